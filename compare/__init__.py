@@ -1,0 +1,1 @@
+"""The harness: audit, bounds, benchmarks, sweeps, traffic, plots, report, command line."""

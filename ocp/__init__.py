@@ -1,0 +1,1 @@
+"""The optimal control problem: scenarios, the coordinator, trajectories and solutions."""
