@@ -1,0 +1,55 @@
+"""Options that several commands share, and the ways a command prints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from compare.output.files import check_folder, json_line
+from compare.output.text import printable
+
+FIGURE_FORMATS = ("png", "svg", "pdf")
+
+
+def _writable(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
+    if folder is not None:
+        check_folder(folder)
+    return folder
+
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print only JSON Lines on standard output."
+)
+out_option = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    callback=_writable,
+    help="Write the results, figures and report.html to this folder.",
+)
+figures_option = click.option(
+    "--figures",
+    "formats",
+    type=click.Choice(FIGURE_FORMATS, case_sensitive=False),
+    multiple=True,
+    default=("png",),
+    show_default=True,
+    help="File format of the figures; repeat for several.",
+)
+
+
+def print_json(record: Mapping[str, object]) -> None:
+    """One line of strict JSON on standard output, flushed."""
+    click.echo(json_line(record))
+
+
+def say(text: str = "") -> None:
+    """Plain text on standard output."""
+    click.echo("\n".join(map(printable, text.split("\n"))))
+
+
+def note(text: str) -> None:
+    """A remark on standard error, where it cannot spoil `--json`."""
+    click.echo(printable(text), err=True)
