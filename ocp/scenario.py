@@ -2,15 +2,42 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+MAX_VEHICLES = 10_000
+MAX_KNOTS = 10_000
+MAX_MAGNITUDE = 1e12
 
 Approach = Literal["north", "south", "east", "west"]
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[Number, Field(gt=0)]
-Negative = Annotated[Number, Field(lt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
+_INITIALS = {"n": "north", "s": "south", "e": "east", "w": "west"}
+
+
+def _spelt_out(approach: object) -> object:
+    if not isinstance(approach, str):
+        return approach
+    word = approach.strip().lower()
+    return _INITIALS.get(word, word)
+
+
+def _number_as_text(name: object) -> object:
+    return str(name) if type(name) is int else name
+
+
+def _whole(number: object) -> object:
+    """MATLAB, NumPy and a sweep all write the lane 1 as 1.0."""
+    whole = isinstance(number, Real) and not isinstance(number, bool) and number % 1 == 0
+    return int(number) if whole else number  # type: ignore[call-overload]
+
+
+Number = Annotated[float, Field(strict=True, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_MAGNITUDE)]
+Negative = Annotated[float, Field(strict=True, ge=-MAX_MAGNITUDE, lt=0)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=MAX_MAGNITUDE)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_text)]
+Knots = Annotated[tuple[tuple[NonNegative, Number], ...], Field(min_length=1, max_length=MAX_KNOTS)]
 
 
 class _Table(BaseModel):
@@ -48,16 +75,16 @@ class Dynamics(_Table):
 
 
 class Vehicle(_Table):
-    id: str
+    id: Name
     entry_time: Number
     entry_speed: NonNegative
-    approach: Approach = "north"
-    lane: Annotated[int, Field(ge=0, strict=True)] = 0
+    approach: Annotated[Approach, BeforeValidator(_spelt_out)] = "north"
+    lane: Annotated[int, Field(ge=0, strict=True), BeforeValidator(_whole)] = 0
     exit_time: Number | None = None
     exit_speed: NonNegative | None = None
     earliest_merge: Number | None = None
     earliest_exit: Number | None = None
-    acceleration: tuple[tuple[NonNegative, Number], ...] | None = None
+    acceleration: Knots | None = None
     entry_acceleration: Number = 0.0
     merge_speed_max: Positive | None = None
     time_weight: NonNegative | None = None
@@ -65,9 +92,12 @@ class Vehicle(_Table):
 
 
 class Scenario(_Table):
-    """A scenario file's content. Settings for a stream of traffic are one without vehicles."""
+    """A scenario file's content. Settings for a stream of traffic are one without vehicles.
 
-    name: str = "scenario"
+    The types here check each key alone; `load_scenario` also checks them against each other.
+    """
+
+    name: Name = "scenario"
     intersection: Intersection
     objective: Objective
     limits: Limits = Limits()

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
 import click
 
+from compare.extras import needs
+from compare.output.machine import THREAD_VARIABLES
+from compare.output.text import printable
 from ocp.errors import InputError
 
 # Listed here so that `--help` imports no subcommand.
@@ -32,7 +38,7 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            return None
+            ctx.fail(f"No such command {cmd_name!r}; choose from {', '.join(COMMANDS)}.")
         command: click.Command = import_module(f"compare.cli.{cmd_name}").command
         return command
 
@@ -63,17 +69,17 @@ def group(context: click.Context) -> None:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line in this process and return its exit status."""
-    log, handler = logging.getLogger("signalfree"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    log.addHandler(handler)
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        words = list(sys.argv[1:] if arguments is None else arguments)
-        with group.make_context("signalfree", words) as context:
-            group.invoke(context)
+        with _warnings_on_stderr(), needs("this command"):
+            group.invoke(group.make_context("signalfree", words))
     except click.exceptions.Exit as stop:
         return stop.exit_code
     except SystemExit as stop:
         return int(stop.code or 0)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "signalfree"
+        return _complain(f"{error.format_message()} See `{command} --help`.", BAD_INPUT)
     except click.ClickException as error:
         return _complain(error.format_message(), error.exit_code)
     except InputError as error:
@@ -81,19 +87,56 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, click.Abort):
         click.echo("interrupted", err=True)
         return INTERRUPTED
-    finally:
-        log.removeHandler(handler)
     return 0
 
 
 def _complain(message: str, status: int) -> int:
-    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    line = " ".join(part.strip() for part in message.split("\n"))
+    click.echo(f"error: {printable(line)}", err=True)
     return status
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """The console script."""
+class _Warning(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"warning: {printable(record.getMessage())}"
+
+
+@contextmanager
+def _warnings_on_stderr() -> Iterator[None]:
+    log, handler = logging.getLogger("signalfree"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Warning())
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+def main() -> NoReturn:
+    """The console script: `run`, plus what concerns the whole process."""
     # The matrices are small: threads only add noise to timings and fight a sweep's workers.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    sys.exit(run(arguments))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every console has γ or m/s²
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        status = run()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has all it wants; Python's last flush must not complain either.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = BROKEN_PIPE
+    except BaseException:
+        # Compiled libraries turn an interrupt into errors of their own, as while importing.
+        if not interrupted:
+            raise
+    sys.exit(INTERRUPTED if interrupted else status)

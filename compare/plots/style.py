@@ -80,7 +80,7 @@ def styled(draw: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
 def new_figure(width: float = PAGE_WIDTH, height: float = 4.0, arrange: bool = True) -> Figure:
     """An empty figure, in inches. Without `arrange` you set the margins, and it draws faster."""
-    return StyledFigure(figsize=(width, height), layout="constrained" if arrange else "none")
+    return StyledFigure(figsize=(width, height), layout="constrained" if arrange else None)
 
 
 def plain(text: str) -> str:
