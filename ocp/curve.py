@@ -137,9 +137,11 @@ class Curve:
             i = self.index(t)
             return self.pieces[i - 1 if left and i and self._starts[i] == t else i].at(t)
         times = np.asarray(t, dtype=float)
-        side = "left" if left else "right"
-        index = np.searchsorted(self._table[0][1:], times, side)  # type: ignore[call-overload]
-        return self.on_pieces(index, times)
+        return self.on_pieces(self.indices(times, left=left), times)
+
+    def indices(self, t: Array, *, left: bool = False) -> NDArray[np.intp]:
+        """Which piece holds each instant."""
+        return self._table[0][1:].searchsorted(t, "left" if left else "right")
 
     def on_pieces(self, index: NDArray[np.intp], t: Array) -> Array:
         """The expression of piece `index` at t; `index` broadcasts against t."""
