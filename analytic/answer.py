@@ -1,0 +1,124 @@
+"""From verified arcs to the `Solution` that every solver returns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from analytic.assembly import Assembly, Part
+from analytic.peaks import on_cells
+from analytic.plan import REAR, V_MAX, V_MIN
+from ocp.curve import Curve, Piece
+from ocp.solution import Arc, Costates, Measure, Multipliers, Solution
+from ocp.trajectory import Trajectory
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(11)
+
+
+def _negated(piece: Piece) -> Piece:
+    start, end, poly, decay, growth, tau = piece
+    return Piece(start, end, tuple([-c for c in poly]), tuple([-c for c in decay]), -growth, tau)
+
+
+def _energy(assembly: Assembly, u: Curve) -> float:
+    """∫u²/2: exact where u is linear, and by Gauss's rule on cells of about φ elsewhere."""
+    energy, edges = 0.0, []
+    for part, piece in zip(assembly.parts, u.pieces, strict=True):
+        if piece.decay or len(piece.poly) > 2:
+            edges.append((piece.start, piece.end))
+        else:
+            first, last = piece.at(piece.start), piece.at(piece.end)
+            energy += (part.p.end - part.p.start) * (first * first + first * last + last * last) / 6
+    if not edges:
+        return energy
+    step, starts, widths = assembly.task.phi or assembly.task.time, [], []
+    for start, end in edges:
+        width = 2 * step
+        while start < end:
+            starts.append(start)
+            widths.append(min(width, end - start))
+            start, width = start + width, 1.3 * width
+    half = np.array(widths)[:, None] / 2
+    values = on_cells(u, np.array(starts)[:, None] + half * (_NODES + 1))
+    return energy + float((half * values * values).sum(axis=0) @ _WEIGHTS) / 2
+
+
+def _measure(parts: list[Part], kind: str, masses: list[tuple[float, float]]) -> Measure:
+    """The densities are −λp' on a rear-end arc, λp on v_min and −λp on v_max."""
+    if all(part.kind != kind for part in parts):
+        return Measure(tuple(masses))
+    pieces = []
+    for part in parts:
+        density = part.costate.derivative() if kind == REAR else part.costate
+        if part.kind != kind:
+            density = Piece(part.p.start, part.p.end, (0.0,))
+        pieces.append(_negated(density) if part.kind == kind != V_MIN else density)
+    return Measure(tuple(masses), Curve(pieces))
+
+
+def _multipliers(assembly: Assembly) -> Multipliers:
+    task, plan, (kappa, sigma, eta, rho) = assembly.task, assembly.plan, assembly.exit
+    rear = [(mass.time, mass.amount) for mass in assembly.masses if mass.amount]
+    # On v_min, that limit's own mass cancels the jump that a rear-end mass would give w.
+    slow = [
+        (mass.time, task.phi * mass.amount)
+        for mass in assembly.masses
+        if mass.junction and task.phi and plan.stages[mass.junction - 1].kind == V_MIN
+    ]
+    fast = []
+    if eta:
+        rear.append((plan.end, eta))
+    if task.exit_speed is None:
+        if sigma < 0 and (plan.floor == task.v_min or assembly.parts[-1].kind == V_MIN):
+            slow.append((plan.end, -sigma))
+        elif sigma > 0 and assembly.parts[-1].kind == V_MAX:
+            fast.append((plan.end, sigma))
+    return Multipliers(
+        _measure(assembly.parts, REAR, rear),
+        _measure(assembly.parts, V_MIN, slow),
+        _measure(assembly.parts, V_MAX, fast),
+        lateral=plan.zeta,
+        earliest_exit=rho if plan.pinned else 0.0,
+        exit_position=kappa,
+        exit_speed=0.0 if task.exit_speed is None else sigma,
+    )
+
+
+def _arcs(assembly: Assembly) -> tuple[Arc, ...]:
+    task, plan, origin = assembly.task, assembly.plan, assembly.task.problem.entry_time
+    points = {mass.time: "touch" for mass in assembly.masses if mass.junction}
+    arcs: list[Arc] = []
+    previous = None
+    for part in assembly.parts:
+        start, end = origin + part.p.start, origin + part.p.end
+        kind = part.kind if part.stretch else REAR
+        if previous and part.p.start in points and previous.stretch and part.stretch:
+            arcs.append(Arc("touch", start, start))
+        if plan.lateral and part.p.start == task.opening:
+            arcs.append(Arc("lateral", start, start))
+        if arcs and arcs[-1].kind == kind:
+            start = arcs.pop().start
+        arcs.append(Arc(kind, start, end))
+        previous = part
+    if plan.touches:
+        arcs.append(Arc("touch", arcs[-1].end, arcs[-1].end))
+    return tuple(arcs)
+
+
+def solution(assembly: Assembly, steps: list[str]) -> Solution:
+    task, parts = assembly.task, assembly.parts
+    trajectory = Trajectory.from_position(task.problem.entry_time, assembly.path())
+    by_speed = [
+        Piece(s.start, s.end, (-s.w, -s.costate * (s.kind not in (V_MIN, V_MAX))))
+        if (s := part.stretch)
+        else _negated(u)
+        for part, u in zip(parts, trajectory.u.pieces, strict=True)
+    ]
+    return Solution(
+        "solved",
+        trajectory=trajectory,
+        cost=task.gamma * assembly.plan.end + _energy(assembly, trajectory.u),
+        arcs=_arcs(assembly),
+        multipliers=_multipliers(assembly),
+        costates=Costates(Curve([part.costate for part in parts]), Curve(by_speed)),
+        steps=tuple(steps),
+    )

@@ -1,0 +1,178 @@
+"""The optimality conditions that are inequalities: feasibility and the multipliers' signs.
+
+At a fixed exit time the problem is convex, so a plan that solves its junction conditions and
+has no fault is the optimum there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.arcs import state_at
+from analytic.assembly import Assembly
+from analytic.peaks import Peak, cells, on_cells, peak_above
+from analytic.plan import OPEN, REAR, V_MAX, V_MIN
+from analytic.task import POSITION_TOLERANCE, TOLERANCE
+from ocp.curve import Array, Curve, Piece
+
+
+class Fault(NamedTuple):
+    """`name` is a violated constraint, or ends in `sign` for a multiplier that is negative."""
+
+    name: str
+    stage: int
+    time: float
+    start: float = 0.0
+    end: float = 0.0
+
+
+def find_fault(assembly: Assembly) -> Fault | None:
+    """The first fault, cheapest checks first."""
+    for check in (_signs, _points, _speeds, _gap, _rear_end_arcs):
+        for fault in check(assembly):
+            return fault
+    return None
+
+
+def _signs(assembly: Assembly) -> Iterator[Fault]:
+    task, plan, (_, speed, w, slope) = assembly.task, assembly.plan, assembly.size
+    last, (_, sigma, eta, rho) = len(plan.stages) - 1, assembly.exit
+    if plan.zeta < -TOLERANCE * slope:
+        yield Fault("lateral sign", 0, task.opening)
+    if rho < -TOLERANCE * slope * speed:
+        yield Fault("earliest_exit sign", last, plan.end)
+    if eta * (task.phi or task.time) < -TOLERANCE * w and not task.pinned_to_leader:
+        yield Fault("exit sign", last, plan.end)
+    if task.exit_speed is None:
+        floored = plan.floor is not None or assembly.parts[-1].kind == V_MIN
+        floored = floored or (task.pinned_to_leader and not task.phi)
+        capped = assembly.parts[-1].kind == V_MAX
+        if (sigma > TOLERANCE * w and not capped) or (sigma < -TOLERANCE * w and not floored):
+            yield Fault("exit_speed sign", last, plan.end)
+    if (
+        rho > TOLERANCE * slope * speed * (1 + task.time / (task.phi or task.time))
+        and not plan.pinned
+    ):
+        yield Fault("transversality", last, plan.end)
+    for part in assembly.parts:
+        if part.kind in (V_MIN, V_MAX):
+            density = part.costate.poly[0] * (1 if part.kind == V_MIN else -1)
+            if density < -TOLERANCE * slope:
+                yield Fault("speed sign", part.stage, part.p.start, part.p.start, part.p.end)
+    for time, amount, junction in sorted(assembly.masses, key=lambda mass: mass.amount):
+        if amount < -TOLERANCE * slope:
+            if junction is None:
+                yield Fault("rear_end sign", plan.index(time), time, time, time)
+            else:
+                yield Fault("junction sign", junction, time)
+
+
+def _points(assembly: Assembly) -> Iterator[Fault]:
+    task, plan = assembly.task, assembly.plan
+    if task.opening and not plan.lateral:
+        beyond = task.opening >= plan.end
+        if beyond or state_at(task, plan, task.opening)[0] - task.line > _slack(assembly):
+            yield Fault("lateral", 0, task.opening)
+    if plan.end < task.earliest_exit - POSITION_TOLERANCE * task.time:
+        yield Fault("earliest_exit", len(plan.stages) - 1, plan.end)
+
+
+def _slack(assembly: Assembly) -> float:
+    return POSITION_TOLERANCE * assembly.task.distance
+
+
+def _speeds(assembly: Assembly) -> Iterator[Fault]:
+    """On an open arc the speed peaks where u = 0 or at an end."""
+    task = assembly.task
+    worst: tuple[float, Fault | None] = (TOLERANCE * task.speed, None)
+    for part in assembly.parts:
+        if (stretch := part.stretch) is None:
+            continue
+        _, start, end, _, v, u, jerk, _, _ = stretch
+        h = end - start
+        for s in (h, -u / jerk) if jerk and 0 < -u / jerk < h else (h,):
+            speed = v + s * (u + s * jerk / 2)
+            if (excess := max(speed - task.v_max, task.v_min - speed)) > worst[0]:
+                name = V_MAX if speed > task.v_max else V_MIN
+                worst = excess, Fault(name, part.stage, start + s)
+    if worst[1] is not None:
+        yield worst[1]
+
+
+def _spans(assembly: Assembly, *, on_constraint: bool) -> list[tuple[float, float]]:
+    plan = assembly.plan
+    return [
+        (stage.start, end)
+        for stage, end in zip(plan.stages, plan.ends, strict=True)
+        if end > stage.start and (stage.kind == REAR) == on_constraint
+    ]
+
+
+def _breaks(assembly: Assembly) -> Array:
+    own = [part.p.start for part in assembly.parts]
+    return np.sort(np.concatenate([assembly.task.leader_grid, own]))
+
+
+def _located(assembly: Assembly, name: str, peak: Peak, kinds: tuple[str, ...]) -> Fault:
+    """Name the arc of the right kind, even when the peak lies on its edge."""
+    plan, ends = assembly.plan, assembly.plan.ends
+    i = min(
+        (i for i, stage in enumerate(plan.stages) if stage.kind in kinds),
+        key=lambda i: max(plan.stages[i].start - peak.time, peak.time - ends[i]),
+    )
+    return Fault(name, i, peak.time, max(peak.start, plan.stages[i].start), min(peak.end, ends[i]))
+
+
+def _gap(assembly: Assembly) -> Iterator[Fault]:
+    task, phi = assembly.task, assembly.task.phi
+    if not task.keeps_gap or not (spans := _spans(assembly, on_constraint=False)):
+        return
+    reach = Curve(
+        Piece(start, end, (p + phi * v, v + phi * u, (u + phi * jerk) / 2, jerk / 6))
+        for _, start, end, p, v, u, jerk, _, _ in (
+            part.stretch for part in assembly.parts if part.stretch
+        )
+    )
+    peak = peak_above(
+        lambda t: on_cells(reach, t) - on_cells(task.limit, t),
+        cells(spans, _breaks(assembly)),
+        _slack(assembly),
+    )
+    if peak is not None:
+        yield _located(assembly, REAR, peak, (OPEN, V_MIN, V_MAX))
+
+
+def _rear_end_arcs(assembly: Assembly) -> Iterator[Fault]:
+    """The limits hold while following, u is continuous, and the density ν = −λp' is ≥ 0."""
+    if not (spans := _spans(assembly, on_constraint=True)):
+        return
+    task, (_, _, w, slope) = assembly.task, assembly.size
+    parts = [part for part in assembly.parts if part.stretch is None]
+    v = Curve([part.p.derivative() for part in parts])
+    u, t = v.derivative(), cells(spans, _breaks(assembly))
+    if not task.phi:
+        for part, before, after in zip(parts[1:], u.pieces, u.pieces[1:], strict=False):
+            time = after.start
+            if before.end == time and abs(before.at(time) - after.at(time)) > TOLERANCE * w:
+                yield Fault("rear_end sign", part.stage, time, time, time)
+    rising = Curve([part.costate.derivative() for part in parts])
+    checks = (
+        ("u_min", u, -1.0, task.u_min, w),
+        ("u_max", u, 1.0, task.u_max, w),
+        ("rear_end sign", rising, 1.0, 0.0, slope / (task.phi or task.time)),
+        (V_MIN, v, -1.0, task.v_min, task.speed),
+        (V_MAX, v, 1.0, task.v_max, task.speed),
+    )
+    for name, curve, sign, bound, size in checks:
+        if np.isfinite(bound):
+
+            def excess(
+                t: Array, curve: Curve = curve, sign: float = sign, bound: float = bound
+            ) -> Array:
+                return sign * (on_cells(curve, t) - bound)
+
+            if (peak := peak_above(excess, t, TOLERANCE * size)) is not None:
+                yield _located(assembly, name, peak, (REAR,))

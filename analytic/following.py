@@ -1,0 +1,141 @@
+"""Riding the rear-end constraint p + φ·v = ℓ in closed form.
+
+Every such motion is F(t) + c·φ²·exp(−t/φ), where F is one solution of F + φ·F' = ℓ. Its costate
+obeys λp − φ·λp' = u', so it is G(t) plus exponentials, where G − φ·G' = F'''. F is integrated
+forwards and G backwards, the directions in which each is stable, once per problem.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ocp.curve import Coefficients, Curve, Piece
+
+_NEGLIGIBLE = 1e-16
+# A power series in s/φ loses no digits up to this many reaction times.
+_SERIES_REACH = 4.0
+
+
+def _lagged(poly: Coefficients, lag: float) -> Coefficients:
+    """The polynomial y with y + lag·y' = poly."""
+    solved, higher = list(poly), 0.0
+    for k in range(len(poly) - 1, -1, -1):
+        solved[k] = higher = poly[k] - lag * (k + 1) * higher
+    return tuple(solved)
+
+
+def _lagged_series(
+    poly: Coefficients, lag: float, first: float, reach: float, negligible: float
+) -> Coefficients:
+    """The power series of y + lag·y' = poly with y(0) = first, cut where y''' no longer feels it."""
+    series, k = [first], 0
+    while True:
+        series.append(((poly[k] if k < len(poly) else 0.0) - series[k]) / (lag * (k + 1)))
+        k += 1
+        if k > max(len(poly), 3) and _felt(series[k], k, reach, lag) < negligible:
+            break
+    while len(series) > 4 and _felt(series[-1], len(series) - 1, reach, lag) < negligible:
+        series.pop()
+    return tuple(series)
+
+
+def _felt(coefficient: float, power: int, reach: float, lag: float) -> float:
+    """What coefficient·s^power adds at most to φ³·y'''."""
+    return abs(coefficient * lag**3) * power**3 * reach ** (power - 3)
+
+
+def _cancels(piece: Piece, poly: Coefficients, phi: float, size: float) -> bool:
+    """Whether the closed form would be a small difference of large terms, as on a short piece."""
+    if piece.end - piece.start > _SERIES_REACH * phi:
+        return False
+    return abs(sum(poly[:1]) - sum(piece.poly[:1])) > size
+
+
+def _trimmed(decay: list[float], reach: float, negligible: float) -> Coefficients:
+    """Drop the top terms of Σ decay[k]·x^k·exp(−x) that even y''' cannot feel for x ≤ reach.
+
+    Each follower adds a term, so without this a platoon's formulas would grow without end.
+    """
+    while decay:
+        k = len(decay) - 1
+        power = max(k - 3, 0)
+        x = min(reach, power)
+        if abs(decay[k]) * (k + 1) ** 3 * x**power * math.exp(-x) >= negligible:
+            break
+        decay.pop()
+    return tuple(decay)
+
+
+def _forward(limit: Curve, phi: float, length: float) -> Curve:
+    pieces: list[Piece] = []
+    for piece in limit.pieces:
+        reach = piece.end - piece.start
+        poly = _lagged(piece.poly, phi)
+        first = pieces[-1].at(piece.start) if pieces else None
+        if _cancels(piece, poly, phi, length):
+            first = piece.at(piece.start) if first is None else first
+            poly = _lagged_series(piece.poly, phi, piece.poly[0], reach, _NEGLIGIBLE * length)
+        decay = [0.0 if first is None else first - poly[0]]
+        decay += [c / (k + 1) for k, c in enumerate(piece.decay)]
+        kept = _trimmed(decay, reach / phi, 10 * _NEGLIGIBLE * length)
+        pieces.append(Piece(piece.start, piece.end, poly, kept, 0.0, phi))
+    return Curve(pieces)
+
+
+def _backward(jerk: Curve, phi: float, length: float) -> Curve:
+    pieces: list[Piece] = []
+    size = length / phi**3
+    for piece in reversed(jerk.pieces):
+        poly = _lagged(piece.poly, -phi)
+        if _cancels(piece, poly, phi, size):
+            reach = piece.end - piece.start
+            poly = _lagged_series(piece.poly, -phi, 0.0, reach, _NEGLIGIBLE * size)
+        decay, higher = list(piece.decay), 0.0
+        for k in range(len(decay) - 1, -1, -1):
+            decay[k] = higher = (decay[k] + (k + 1) * higher) / 2
+        solved = Piece(piece.start, piece.end, poly, tuple(decay), 0.0, phi)
+        if pieces:
+            growth = pieces[-1].at(piece.end) - solved.at(piece.end)
+            solved = Piece(piece.start, piece.end, poly, solved.decay, growth, phi)
+        pieces.append(solved)
+    return Curve(reversed(pieces))
+
+
+def _with_rate(limit: Curve, phi: float) -> Curve:
+    """The same curve with no exponential but exp(−s/φ): the others become power series."""
+    pieces = []
+    for piece in limit.pieces:
+        if not piece.growth and (not piece.decay or piece.tau == phi):
+            pieces.append(piece)
+            continue
+        count = math.ceil((piece.end - piece.start) / piece.tau)
+        step = (piece.end - piece.start) / count
+        for i in range(count):
+            start, slope, series = piece.start + i * step, piece, []
+            for k in range(18):
+                series.append(slope.at(start) / math.factorial(k))
+                slope = slope.derivative()
+            pieces.append(Piece(start, start + step, tuple(series)))
+    return Curve(pieces)
+
+
+class Following:
+    """F with its first three derivatives, and G, on the pieces of ℓ. With φ = 0, F = ℓ."""
+
+    def __init__(self, limit: Curve, phi: float, length: float) -> None:
+        self.p = _forward(_with_rate(limit, phi), phi, length) if phi else limit
+        self.v = self.p.derivative()
+        self.u = self.v.derivative()
+        self.jerk = self.u.derivative()
+        self.costate = _backward(self.jerk, phi, length) if phi else self.jerk
+
+    def at(self, t: float) -> tuple[float, float, float, float, float]:
+        """F, F', F'', F''' and G."""
+        i = self.p.index(t)
+        return (
+            self.p.pieces[i].at(t),
+            self.v.pieces[i].at(t),
+            self.u.pieces[i].at(t),
+            self.jerk.pieces[i].at(t),
+            self.costate.pieces[i].at(t),
+        )

@@ -1,0 +1,126 @@
+"""Newton's method on the junction conditions, keeping the arcs in their order."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgesv, dgetrs
+
+from analytic.junctions import WIDTH, Conditions, free_columns, sizes
+from analytic.plan import Plan, Stage
+from analytic.task import Task
+from ocp.curve import Array
+
+_EXACT, _ACCEPTED = 3e-14, 2e-12
+_ITERATIONS, _HALVINGS = 30, 8
+
+
+class Outcome(NamedTuple):
+    """`conditions` is set if they hold; `vanished` names an arc that shrank to nothing."""
+
+    plan: Plan
+    conditions: Conditions | None = None
+    vanished: int | None = None
+
+
+class _Inverse:
+    """Solves J·step = −residual: exactly, or with a small ridge if J is not regular.
+
+    Redundant conditions are common, as when a follower and its leader both ride v_max.
+    """
+
+    def __init__(self, jacobian: Array, residuals: Array, ridge: float) -> None:
+        self._left: Array | None = None
+        if jacobian.shape[0] == jacobian.shape[1] and not ridge:
+            self._lu, self._pivots, self.step, singular = dgesv(jacobian, -residuals)
+            if not singular and self.step @ self.step < 1e12:
+                return
+        left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+        ridge = max(ridge, 1e-11 * values[0])
+        self._left = (right.T * (values / (values * values + ridge * ridge))) @ left.T
+        self.step = self(residuals)
+
+    def __call__(self, residuals: Array) -> Array:
+        if self._left is not None:
+            return -(self._left @ residuals)
+        step: Array = dgetrs(self._lu, self._pivots, -residuals)[0]
+        return step
+
+
+def _moved(plan: Plan, x: list[float]) -> Plan:
+    stages, start = [], 0.0
+    for i, stage in enumerate(plan.stages):
+        k = WIDTH * i
+        start = max(start, x[k])
+        stages.append(Stage(stage.kind, start, x[k + 1], x[k + 2], x[k + 3], x[k + 4], stage.jumps))
+    return replace(plan, stages=stages, end=max(start, x[-2]), zeta=x[-1])
+
+
+def _room(task: Task, x: list[float], step: list[float]) -> tuple[float, int | None]:
+    """The share of the step that keeps the junctions in order, and the arc that limits it."""
+    share, limiting = 1.0, None
+    for k in range(0, len(x) - 2, WIDTH):
+        length, change = x[k + WIDTH] - x[k], step[k + WIDTH] - step[k]
+        if length + share * change < -1e-15 * task.time:
+            share, limiting = length / -change, k // WIDTH
+    # The exit stays after the lateral instant, and within reach of where it is.
+    crossing = x[-2] - task.opening if x[-2] > task.opening else x[-2]
+    for reach in (-0.7 * crossing, 2 * x[-2]):
+        if share * step[-2] / reach > 1:
+            share, limiting = reach / step[-2], None
+    return share, limiting
+
+
+def converge(task: Task, plan: Plan) -> Outcome:
+    """Solve a plan's conditions from its present constants.
+
+    A step is damped until it shrinks the residuals or the next Newton correction; the second
+    test does not depend on how the equations are scaled.
+    """
+    size = sizes(task, plan)
+    conditions = Conditions(task, plan, size)
+    error = math.hypot(*conditions.residuals)
+    if error < _EXACT:
+        return Outcome(plan, conditions)
+    columns = np.array(free_columns(task, plan), dtype=np.intp)
+    units = np.array([task.time, *size] * len(plan.stages) + [task.time, size[3]])[columns]
+    ridge = 0.0
+    for _ in range(_ITERATIONS):
+        if not (error < 1e9 and len(columns)):
+            break
+        x = [*[value for stage in plan.stages for value in stage[1:6]], plan.end, plan.zeta]
+        jacobian = np.array(conditions.jacobian())[:, columns] * units
+        inverse = _Inverse(jacobian, np.array(conditions.residuals), ridge)
+        full = np.zeros(len(x))
+        full[columns] = inverse.step * units
+        step = full.tolist()
+        share, limiting = _room(task, x, step)
+        if limiting is not None and x[WIDTH * (limiting + 1)] - x[WIDTH * limiting] < 1e-13 * x[-2]:
+            if error < _ACCEPTED:
+                break
+            return Outcome(plan, vanished=limiting)
+        length = float(inverse.step @ inverse.step)
+        for _ in range(1 if error < _ACCEPTED else _HALVINGS):
+            moved = _moved(plan, [a + share * b for a, b in zip(x, step, strict=True)])
+            trial = Conditions(task, moved, size)
+            reached = math.hypot(*trial.residuals)
+            if reached < error:
+                break
+            if error > _ACCEPTED and reached < 1e9 and len(trial.residuals) == len(jacobian):
+                correction = inverse(np.array(trial.residuals))
+                if correction @ correction < (1 - share / 2) * length:
+                    break
+            share /= 2
+        else:
+            if error < _ACCEPTED or ridge >= error:
+                break
+            ridge = max(100 * ridge, 1e-2 * error)
+            continue
+        stalled = reached > 0.25 * error
+        plan, conditions, error, ridge = moved, trial, reached, ridge / 100 * (ridge > 1e-10)
+        if error < _EXACT or (stalled and error < _ACCEPTED):
+            break
+    return Outcome(plan, conditions if error < _ACCEPTED else None)

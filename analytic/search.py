@@ -1,0 +1,99 @@
+"""Finding the sequence of arcs: propose, solve, check, mend.
+
+Simple cases are mended straight from the unconstrained motion. The others start from the first
+pass, on finer meshes until a plan has no fault. Nothing leaves here unchecked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from analytic import guesses
+from analytic.assembly import Assembly
+from analytic.faults import find_fault
+from analytic.first_pass import FirstPass, Sketch
+from analytic.newton import converge
+from analytic.plan import REAR, Plan
+from analytic.reading import read
+from analytic.remedies import remedies, without
+from analytic.sketching import first_exit_time, sketch
+from analytic.task import Task
+
+_MESHES = (24, 48, 96, 180)
+_HOVERING = (2e-3, 1e-5, 5e-2)
+
+
+class Search:
+    """`steps` records each sequence tried and what became of it."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.steps: list[str] = []
+        self._solved: set[tuple[object, ...]] = set()
+        self._latest: Plan | None = None
+
+    def mend(self, plan: Plan, attempts: int, *, follows: bool = True) -> Assembly | None:
+        """Depth first through the remedies. Unless it `follows`, a leader in the way ends it."""
+        pending = [iter([plan])]
+        while pending and attempts:
+            if (guess := next(pending[-1], None)) is None:
+                pending.pop()
+                continue
+            attempts -= 1
+            plan, conditions, vanished = converge(self.task, guess)
+            if conditions is None:
+                outcome = "no solution nearby" if vanished is None else "an arc vanishes"
+                self.steps.append(f"{plan.describe()}: {outcome}")
+                pending.append(self._simpler(plan if vanished is not None else guess, vanished))
+                continue
+            name = plan.describe()
+            key = (name, *[round(end / self.task.time, 7) for end in plan.ends])
+            if key in self._solved:
+                continue
+            self._solved.add(key)
+            self._latest = plan
+            assembly = Assembly(self.task, plan, conditions)
+            fault = find_fault(assembly)
+            self.steps.append(f"{name}: {f'fails on {fault.name}' if fault else 'verified'}")
+            if fault is None:
+                return assembly
+            if fault.name == REAR and not follows:
+                break
+            pending.append(remedies(self.task, plan, fault))
+        return None
+
+    def _simpler(self, plan: Plan, vanished: int | None) -> Iterator[Plan]:
+        """What to try when Newton's method fails: two conditions may be fixing the same thing."""
+        if vanished is not None:
+            yield from without(self.task, plan, vanished)
+        elif plan.pinned and (plan.lateral or plan.in_contact):
+            yield replace(plan, pinned=False)
+
+    def directly(self, start: Plan | None = None) -> Assembly | None:
+        """From the unconstrained motion or from `start`, with no first pass."""
+        plan = start or guesses.unconstrained(self.task)
+        self._latest = plan
+        return self.mend(plan, 8, follows=False)
+
+    def by_first_pass(self, end: float | None = None) -> Iterator[Assembly | None]:
+        """One result for each mesh, so that the caller can stop early."""
+        task, first_pass = self.task, FirstPass(self.task)
+        latest = self._latest or guesses.unconstrained(task)
+        end = end or first_exit_time(task, latest.end)
+        last: Sketch | None = None
+        focus: list[float] = []
+        for intervals in _MESHES:
+            last = sketch(task, first_pass, end, intervals, last, focus)
+            end = max(last.end, (last.t[-1] + task.opening) / 2)
+            self.steps.append(f"first pass on {len(last.t) - 1} intervals")
+            tried, found = set(), None
+            for hovering in _HOVERING:
+                plan = read(task, last, hovering)
+                if not tried:
+                    focus = [stage.start for stage in plan.stages[1:8]]
+                if (key := (plan.describe(), *plan.ends)) not in tried:
+                    tried.add(key)
+                    if found := self.mend(plan, intervals // 3):
+                        break
+            yield found
