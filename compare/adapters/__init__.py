@@ -1,0 +1,1 @@
+"""Other people's optimal control packages, dressed as solvers."""

@@ -1,0 +1,6 @@
+"""Running code that may raise, print, hang or crash, in a process that can be ended."""
+
+from compare.isolation.solver import Isolated
+from compare.isolation.worker import Worker, WorkerError, thread_settings
+
+__all__ = ["Isolated", "Worker", "WorkerError", "thread_settings"]
