@@ -14,11 +14,11 @@ MAX_NESTING = 20
 
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 _DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}")
+_PASTED = re.compile(rf"({_STRING_OR_COMMENT.pattern})|[\u00a0\u200b\u202f\ufeff]|^```\w*$", re.M)
 
 _EITHER_FORMAT = (
     (r"[“”‘’]", 'use straight quotes (") instead of curly ones'),
     (r"[−–]", "type the minus sign as a hyphen (-)"),
-    (r"[\u00a0\u200b\u202f\ufeff]", "retype the line, which holds an invisible character"),
     (r"[=:]\s*[-+]?\d+,\d", "write decimals with a point, not a comma"),
     (r"[=:]\s*[-+]?(\.\d|\d+\.(?!\d))", "write a digit on both sides of the decimal point"),
     (r"[=:]\s*[-+]?[\d.]+\s*(?![eE][-+]?\d)[A-Za-z]", "give the number alone, in SI units"),
@@ -41,6 +41,8 @@ _JSON_REMEDIES = (
 
 def parse(text: str, source: str) -> dict[str, Any]:
     """TOML cannot begin with a brace, so the content tells the formats apart."""
+    # Text copied from a web page brings odd spaces and code fences along.
+    text = _PASTED.sub(lambda found: found[1] or " ", text)
     if not text.strip():
         raise InputError(f"{source}: the file is empty; `signalfree init` writes a starter")
     _check_nesting(text, source)

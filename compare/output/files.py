@@ -30,8 +30,11 @@ def check_folder(folder: PathLike) -> Path:
             raise InputError(
                 f"{folder}: cannot write there, {nearest} is not a folder; pick another"
             )
-        with tempfile.TemporaryFile(dir=nearest):
-            return path
+        with tempfile.TemporaryDirectory(prefix=".signalfree-", dir=nearest) as trial:
+            # Only the file system knows which names it takes.
+            for name in path.absolute().relative_to(nearest.absolute()).parts:
+                Path(trial, name).mkdir(exist_ok=True)
+        return path
     except OSError as error:
         raise _unwritable(folder, error) from None
 
