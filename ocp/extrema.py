@@ -1,0 +1,185 @@
+"""Extrema, zeros and integrals of curves over continuous time.
+
+An interval is cut into cells that no breakpoint crosses, and short enough that each exponential
+is a polynomial to rounding. A function is then known by its values at a cell's Chebyshev points,
+shape (cells, order), and sums and products of curves are those of the arrays.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from ocp.curve import Array, Curve
+
+__all__ = ["Cells", "Extremum", "highest"]
+
+SMOOTH_ORDER = 17
+"""Points that resolve exp(−x) on the cells below, and any gentle function of a polynomial."""
+
+# Cell edges in time constants from where an exponential is largest; it is zero past the last.
+_FADING = tuple(6 * (1.5**k - 1) for k in range(1, 13))
+_STEPS = 32
+_GRID = np.linspace(0.0, 1.0, _STEPS + 1)
+
+
+class Extremum(NamedTuple):
+    value: float
+    time: float
+
+
+class _Rule(NamedTuple):
+    """Matrices that act from the right on values at `nodes`, for a cell [0, 1]."""
+
+    nodes: Array
+    running: Array  # the integral from 0 to each node
+    grid: Array  # the values on _GRID
+    bend: Array  # its largest size bounds |f''|·step² on the whole cell
+    zoom: Array  # (steps, order, order): the values at the nodes of each step
+
+
+@cache
+def _rule(order: int) -> _Rule:
+    nodes = (1 - np.cos(np.pi * np.arange(order) / (order - 1))) / 2
+    series = np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, order - 1))
+
+    def at(x: Array, coefficients: Array = series) -> Array:
+        return np.asarray(chebyshev.chebval(2 * x - 1, coefficients))
+
+    running = at(nodes, chebyshev.chebint(series, lbnd=-1, scl=0.5))
+    running[:, 0] = 0.0
+    lebesgue = 1 + 2 / math.pi * math.log(order)
+    bend = at(nodes, chebyshev.chebder(series, 2, scl=2.0)) * lebesgue / _STEPS**2
+    zoom = at(_GRID[:-1, None] + nodes / _STEPS).transpose(1, 0, 2).copy()
+    return _Rule(nodes, running, at(_GRID), bend, zoom)
+
+
+class Cells:
+    """`t` holds the instants of every cell, both ends included."""
+
+    def __init__(self, edges: Array, order: int) -> None:
+        self.edges, self.order, self._rule = edges, order, _rule(order)
+        self.widths: Array = edges[1:] - edges[:-1]
+        self.t: Array = edges[:-1, None] + self.widths[:, None] * self._rule.nodes
+
+    @classmethod
+    def covering(
+        cls,
+        curves: Iterable[Curve],
+        start: float,
+        end: float,
+        cuts: Iterable[float] = (),
+        order: int = 7,
+    ) -> Cells:
+        """Cells on [start, end] that resolve these curves and any product of two of them."""
+        times = set(cuts)
+        for curve in curves:
+            for first, last, poly, decay, growth, tau in curve.pieces:
+                times.add(first)
+                order = max(order, 2 * len(poly) - 1)
+                if decay or growth:
+                    order = max(order, SMOOTH_ORDER + 4 * (len(decay) // 4))
+                    steps = [tau * x for x in _FADING if tau * x < last - first]
+                    times.update([first + step for step in steps] if decay else ())
+                    times.update([last - step for step in steps] if growth else ())
+        return cls(np.array([start, *sorted(t for t in times if start < t < end), end]), order)
+
+    def cut(self, times: Sequence[float] | Array) -> Cells:
+        """The same interval, with these instants as further edges."""
+        if not len(times):
+            return self
+        inside = np.clip(times, self.edges[0], self.edges[-1])
+        return Cells(np.unique(np.concatenate([self.edges, inside])), self.order)
+
+    def of(self, curve: Curve) -> Array:
+        """A curve's values; at a jump, each cell has the limit from its own side."""
+        return curve.on_pieces(curve.indices(self.edges[:-1, None]), self.t)
+
+    @property
+    def running_matrix(self) -> Array:
+        """values @ this, times a cell's width, integrates from the cell's start."""
+        return self._rule.running
+
+    def integrals(self, values: Array) -> Array:
+        """The integral over each cell."""
+        return (values @ self._rule.running[:, -1]) * self.widths
+
+    def integral(self, values: Array) -> float:
+        return float(self.integrals(values).sum())
+
+    def running(self, values: Array) -> Array:
+        """The integral from the start to each instant."""
+        within = (values @ self._rule.running) * self.widths[:, None]
+        within[1:] += within[:-1, -1].cumsum()[:, None]
+        return within
+
+    def remaining(self, values: Array) -> Array:
+        """The integral from each instant to the end."""
+        within = ((values[:, ::-1] @ self._rule.running) * self.widths[:, None])[:, ::-1]
+        within[:-1] += within[:0:-1, 0].cumsum()[::-1, None]
+        return within
+
+    def highest(
+        self, values: Array, where: NDArray[np.bool_] | None = None, accuracy: float = 0.0
+    ) -> Extremum:
+        """The maximum over the cells `where`, to `accuracy` or to rounding; inf for a NaN.
+
+        Branch and bound: between two grid points f exceeds them by at most |f''|·step²/8, and
+        not at all if they differ by more than |f''|·step²/2.
+        """
+        rule, starts, widths = self._rule, self.edges[:-1], self.widths
+        if where is not None:
+            values, starts, widths = values[where], starts[where], widths[where]
+        best = Extremum(-math.inf, float(self.edges[0]))
+        if not len(values):
+            return best
+        size = float(np.abs(values).max())
+        if not size < math.inf:
+            if np.isneginf(values).all():
+                return best
+            return Extremum(math.inf, float(starts[np.isfinite(values).all(axis=1).argmin()]))
+        accuracy = max(accuracy, 1e-14 * size)
+        while len(values):
+            y = values @ rule.grid
+            cell, step = divmod(int(y.argmax()), _STEPS + 1)
+            if y[cell, step] > best.value:
+                time = starts[cell] + widths[cell] * step / _STEPS
+                best = Extremum(float(y[cell, step]), float(time))
+            bend = np.abs((values - values[:, :1]) @ rule.bend).max(axis=1)[:, None]
+            left, right = y[:, :-1], y[:, 1:]
+            could_win = np.maximum(left, right) + bend / 8 > best.value + accuracy
+            cells, steps = (could_win & (np.abs(right - left) < bend / 2)).nonzero()
+            values = np.matmul(values[cells, None], rule.zoom[steps])[:, 0]
+            widths = widths[cells] / _STEPS
+            starts = starts[cells] + widths * steps
+        return best
+
+    def zeros(self, values: Array, noise: float = 0.0) -> Array:
+        """Where the function changes sign inside a cell, unless it stays within `noise` there.
+
+        Two zeros less than 1/32 of a cell apart can be missed.
+        """
+        rule, y = self._rule, values @ self._rule.grid
+        changes = (y[:, :-1] > 0) != (y[:, 1:] > 0)
+        cells, steps = (changes & (np.abs(y).max(axis=1) > noise)[:, None]).nonzero()
+        values, starts, widths = values[cells], self.edges[cells], self.widths[cells]
+        for _ in range(9 if len(cells) else 0):
+            values = np.matmul(values[:, None], rule.zoom[steps])[:, 0]
+            widths = widths / _STEPS
+            starts = starts + widths * steps
+            y = values @ rule.grid
+            steps = (np.abs(y[:, :-1] + y[:, 1:]) - np.abs(y[:, 1:] - y[:, :-1])).argmin(axis=1)
+        return starts
+
+
+def highest(terms: Sequence[tuple[float, Curve]], start: float, end: float) -> Extremum:
+    """The maximum of Σ factor·curve on [start, end], and its instant."""
+    cells = Cells.covering([curve for _, curve in terms], start, end)
+    total = sum((factor * cells.of(curve) for factor, curve in terms), np.zeros_like(cells.t))
+    return cells.highest(total)
