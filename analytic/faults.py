@@ -6,6 +6,7 @@ has no fault is the optimum there.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from analytic.arcs import state_at
 from analytic.assembly import Assembly
-from analytic.peaks import Peak, cells, on_cells, peak_above
+from analytic.peaks import Peak, cells, curve_above, on_cells, peak_above
 from analytic.plan import OPEN, REAR, V_MAX, V_MIN
 from analytic.task import POSITION_TOLERANCE, TOLERANCE
 from ocp.curve import Array, Curve, Piece
@@ -167,12 +168,5 @@ def _rear_end_arcs(assembly: Assembly) -> Iterator[Fault]:
         (V_MAX, v, 1.0, task.v_max, task.speed),
     )
     for name, curve, sign, bound, size in checks:
-        if np.isfinite(bound):
-
-            def excess(
-                t: Array, curve: Curve = curve, sign: float = sign, bound: float = bound
-            ) -> Array:
-                return sign * (on_cells(curve, t) - bound)
-
-            if (peak := peak_above(excess, t, TOLERANCE * size)) is not None:
-                yield _located(assembly, name, peak, (REAR,))
+        if math.isfinite(bound) and (peak := curve_above(curve, sign, bound, t, TOLERANCE * size)):
+            yield _located(assembly, name, peak, (REAR,))

@@ -117,3 +117,20 @@ def crossing(task: Task, end: float | None) -> Plan | None:
     slope = -u / (end - opening)
     plan = Plan([Stage(OPEN, 0.0, 0.0, task.v0, w, slope)], end)
     return replace(plan, lateral=True, zeta=(u - w) / opening - slope)
+
+
+def at_pin(task: Task) -> Plan:
+    """P0, or with the exit pinned to the leader a cubic that roughly meets the leader's bound."""
+    plan = unconstrained(task)
+    if not task.pinned_to_leader:
+        return plan
+
+    def excess(end: float) -> float:
+        speed = (3 * task.distance / end - task.v0) / 2
+        speed = max(speed, 0.0) if task.exit_speed is None else task.exit_speed
+        return task.distance + task.phi * speed - task.limit(end)
+
+    end = next((plan.end * 2**k for k in range(1, 30) if excess(plan.end * 2**k) < 0), plan.end)
+    if excess(plan.end) > 0 > excess(end):
+        end = brentq(excess, plan.end, end)
+    return replace(cubic(task, end), touches=True)

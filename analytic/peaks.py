@@ -60,6 +60,11 @@ def peak_above(function: Callable[[Array], Array], t: Array, tolerance: float) -
     return None
 
 
+def curve_above(curve: Curve, sign: float, bound: float, t: Array, tolerance: float) -> Peak | None:
+    """Where sign·(curve − bound) exceeds `tolerance`."""
+    return peak_above(lambda t: sign * (on_cells(curve, t) - bound), t, tolerance)
+
+
 def _peak(t: Array, y: Array, top: int) -> Peak:
     below = np.flatnonzero(y <= 1e-6 * y[top])
     k = int(below.searchsorted(top))

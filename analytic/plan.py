@@ -7,7 +7,7 @@ and arcs carry Λ. Two neighbours of one kind meet at a touch of the rear-end co
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -28,10 +28,6 @@ class Stage(NamedTuple):
     w: float
     slope: float
     jumps: bool = False
-
-
-Seed = Callable[[str, float, float], Stage]
-"""Guesses the constants of an arc from its kind, start and end."""
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Search:
         self.steps: list[str] = []
         self._solved: set[tuple[object, ...]] = set()
         self._latest: Plan | None = None
+        self.verified: Plan | None = None
 
     def mend(self, plan: Plan, attempts: int, *, follows: bool = True) -> Assembly | None:
         """Depth first through the remedies. Unless it `follows`, a leader in the way ends it."""
@@ -57,6 +58,7 @@ class Search:
             fault = find_fault(assembly)
             self.steps.append(f"{name}: {f'fails on {fault.name}' if fault else 'verified'}")
             if fault is None:
+                self.verified = plan
                 return assembly
             if fault.name == REAR and not follows:
                 break
