@@ -1,0 +1,129 @@
+"""IPOPT and FATROP behind one call: silent, interruptible and without copies of the arrays."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from io import StringIO
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.curve import Array
+
+# Rows may exceed zero by this much, in scaled units, so that a constraint which the entry or the
+# exit holds with equality still leaves an interior.
+LEEWAY = 1e-10
+
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-10,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-9,
+    "acceptable_iter": 4,
+    "max_iter": 150,
+    "bound_relax_factor": 0.0,
+    "nlp_scaling_method": "none",
+    "mu_init": 1e-4,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 0.0,
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,
+    "mumps_mem_percent": 100,
+}
+_FATROP = {"print_level": 0, "tol": 1e-9, "max_iter": 100, "mu_init": 1e-4, "bound_push": 1e-3}
+
+
+class Outcome(NamedTuple):
+    """The last iterate, with multipliers such that ∇f + Jᵀ·lam_g + lam_x = 0."""
+
+    converged: bool
+    message: str
+    iterations: int
+    x: Array
+    g: Array
+    lam_x: Array
+    lam_g: Array
+    build_seconds: float = 0.0
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Raise again the Ctrl-C that CasADi swallows, without the warning it prints."""
+    handler, stream = signal.getsignal(signal.SIGINT), sys.stderr
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def remember(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            sys.stderr = StringIO()
+            raise
+
+    signal.signal(signal.SIGINT, remember)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if raised:
+            sys.stderr = stream
+            raise raised[0] from None
+
+
+class Solver:
+    """An NLP whose constraints are g = 0 where `equality` holds, and g ≤ 0 elsewhere."""
+
+    def __init__(
+        self,
+        backend: str,
+        nlp: Mapping[str, Any],
+        equality: NDArray[np.bool_],
+        derivatives: Mapping[str, Any] | None = None,
+    ) -> None:
+        options: dict[str, Any] = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "no_nlp_grad": backend == "ipopt",
+            "calc_lam_p": False,
+            "cache": dict(derivatives or {}),
+            backend: _IPOPT if backend == "ipopt" else _FATROP,
+        }
+        if backend == "fatrop":
+            options |= {"structure_detection": "auto", "equality": equality.tolist()}
+        with _interruptible():
+            function: Any = ca.nlpsol("crossing", backend, dict(nlp), options)
+        self._buffer, self._evaluate = function.buffer()
+        self._inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
+        self._outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
+        for index, array in enumerate(self._inputs.values()):
+            self._buffer.set_arg(index, memoryview(array))
+        for index, array in enumerate(self._outputs.values()):
+            self._buffer.set_res(index, memoryview(array))
+        self._inputs["lbg"][:] = np.where(equality, 0.0, -np.inf)
+        self._inputs["ubg"][:] = np.where(equality, 0.0, LEEWAY)
+        self._lock = threading.Lock()
+
+    def solve(self, parameters: Array, start: Array, lower: Array, upper: Array) -> Outcome:
+        with self._lock, _interruptible():
+            for name, array in (("p", parameters), ("x0", start), ("lbx", lower), ("ubx", upper)):
+                self._inputs[name][:] = array
+            self._evaluate()
+            stats = self._buffer.stats()
+            x, g, lam_x, lam_g = (self._outputs[k].copy() for k in ("x", "g", "lam_x", "lam_g"))
+        message, iterations = str(stats["return_status"]), stats.get("iter_count", 0)
+        return Outcome(stats["success"], message, iterations, x, g, lam_x, lam_g)

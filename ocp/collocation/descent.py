@@ -1,0 +1,243 @@
+"""From a guess to a verified local optimum: solve, look, and change what fell short.
+
+Each pass solves one NLP and then answers the first of these that applies:
+
+    it did not converge                    let the constraints give way at a price
+    it breaks a limit that was left out    impose that limit
+    a free instant hit its trust region    centre the mesh on the new instant
+    constraints gave way                   refine there and raise the price
+    the gap or a violation is too large    refine
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.collocation import duality, pricing, program, structure, transcription, verification
+from ocp.collocation.backends import Outcome
+from ocp.collocation.mesh import Mesh
+from ocp.collocation.model import REAR_END, Numbers
+from ocp.collocation.motion import Motion, interval_of
+from ocp.collocation.options import MAX_INTERVALS
+from ocp.collocation.refinement import refined
+from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
+from ocp.collocation.worker import run_guarded
+from ocp.curve import Array
+from ocp.trajectory import Trajectory
+
+_MAX_PASSES = 40
+_FIRST_INTERVALS = 6
+_FIRST_INTERVALS_EXTENDED = 12
+_FIRST_GIVE = 1e-2
+_STRAINED = 1e-9
+
+
+class GaveUp(Exception):
+    """No answer; the message says why."""
+
+
+class Answer(NamedTuple):
+    """`gap` bounds the cost's error at this exit time if there is a `dual`, or else guesses it."""
+
+    found: Pass
+    trajectory: Trajectory
+    cost: float
+    gap: float
+    dual: duality.Dual | None
+
+
+@dataclass
+class Log:
+    """The record of one call of the solver, and its deadline."""
+
+    deadline: float
+    steps: list[str] = field(default_factory=list)
+    passes: int = 0
+    iterations: int = 0
+    build_seconds: float = 0.0
+
+    def seconds_left(self) -> float:
+        if (left := self.deadline - time.perf_counter()) <= 0:
+            raise GaveUp("the time limit was reached; raise time_limit or the tolerance")
+        return left
+
+    def record(self, outcome: Outcome, what: str) -> None:
+        self.passes += 1
+        self.iterations += outcome.iterations
+        self.build_seconds += outcome.build_seconds
+        self.steps.append(f"{what}: {outcome.iterations} iterations")
+
+    def note(self, finding: str) -> None:
+        self.steps[-1] += f", {finding}"
+
+
+def numbers_for(task: Task, duration: float, cost: float, give: float = 0.0) -> Numbers:
+    """Units in which positions, speeds and the cost are all near one."""
+    price = max(abs(cost), 1e-2) if np.isfinite(cost) else 1.0
+    return Numbers.of(task.problem, task.problem.distance / 4, duration / 4, price, give)
+
+
+class Descent:
+    def __init__(self, task: Task, guess: Motion, cost: float, log: Log) -> None:
+        self.task, self.motion, self.cost, self.log = task, guess, cost, log
+        self.backend, self.give, self.rounds = task.options.backend, 0.0, 0
+        self.reach, self.last_shift = 0.3, 0.0
+        self.limits: tuple[str, ...] = task.model.limits if task.extended else ()
+        self._impose(guess)
+        self.mesh = self._first_mesh()
+
+    def _impose(self, motion: Motion) -> bool:
+        """If the motion breaks a limit that is left out, add it and those it comes close to."""
+        problem, every = self.task.problem, self.task.model.limits
+        left_out = [kind for kind in every if kind not in self.limits]
+        room = verification.margins(self.task, motion, left_out) if left_out else {}
+        if min(room.values(), default=0.0) >= -verification.ALLOWED / 10:
+            return False
+        speed = problem.distance / motion.duration
+        close = {"v_min": speed / 4, "v_max": speed / 20, REAR_END: speed}
+        close |= {"u_min": -problem.u_min / 2, "u_max": problem.u_max / 2}
+        self.limits = tuple(k for k in every if k in self.limits or room[k] < close[k])
+        return True
+
+    def _first_mesh(self) -> Mesh:
+        task, end, wanted = self.task, self.motion.duration, self.task.options.mesh
+        gate = task.opening
+        if task.slow_zone:
+            problem = task.problem
+            crossing = min(problem.merging_zone / problem.merge_speed_max, end / 2)
+            gate = max(end - crossing, gate)
+        nodes = np.array([0.0, gate, end] if gate else [0.0, end])
+        mesh = Mesh(nodes, int(gate > 0), task.slow_zone, task.duration is None)
+        if wanted is None:
+            count = _FIRST_INTERVALS_EXTENDED if task.extended else _FIRST_INTERVALS
+            return mesh.spread(count) if self.limits else mesh
+        fractions = np.linspace(0, 1, wanted + 1) if np.ndim(wanted) == 0 else np.array(wanted)
+        return mesh.with_nodes((end * fractions).tolist())
+
+    def _shifts(self) -> tuple[Array, Array]:
+        """Bounds on θ: those of the trust region, and those with the problem's own added."""
+        task, mesh = self.task, self.mesh
+        gate, end = mesh.nodes[mesh.gate], mesh.nodes[-1]
+        spans = [gate] * mesh.free_gate + [end if mesh.free_gate else end - gate] * mesh.free_exit
+        floors = [task.opening - gate] * mesh.free_gate + [task.soonest - end] * mesh.free_exit
+        reach = self.reach if REAR_END in self.limits else 10 * self.reach
+        trusted = np.outer([-min(reach, 0.7), reach], spans)
+        return trusted, np.maximum(trusted, [floors, [-np.inf] * len(floors)])
+
+    def _solve(self) -> tuple[Pass | None, bool]:
+        """The answer on the present mesh, and whether the trust region held it back."""
+        task, mesh, (trusted, shifts) = self.task, self.mesh, self._shifts()
+        model = task.model._replace(
+            limits=self.limits, free_times=shifts.shape[1], elastic=self.give > 0
+        )
+        numbers = numbers_for(task, mesh.nodes[-1], self.cost, self.give)
+        request = transcription.request(task, model, numbers, mesh, self.motion, shifts)
+        request, seconds = request._replace(backend=self.backend), self.log.seconds_left()
+        outcome = program.run(request) if self.backend == "ipopt" else run_guarded(request, seconds)
+        imposed = ", ".join(self.limits) or "no limits"
+        self.log.record(outcome, f"{self.backend}, {mesh.count} intervals, {imposed}")
+        if not outcome.converged:
+            self.log.note(f"not converged ({outcome.message})")
+            return None, False
+        found = transcription.read(task, model, numbers, mesh, outcome)
+        return found, bool((np.abs(found.theta / trusted - 1) < 1e-3).any())
+
+    def _recover(self) -> None:
+        if not self.give:
+            self.give, self.limits = _FIRST_GIVE, self.task.model.limits
+        elif self.backend != "ipopt":
+            self.backend = "ipopt"
+        elif self.task.options.refine and self.rounds < 3:
+            self.rounds += 1
+            self.mesh = self.mesh.spread(2 * self.mesh.count)
+        else:
+            raise GaveUp(f"the NLP solver did not converge ({self.log.steps[-1]})")
+
+    def _follow(self, found: Pass) -> None:
+        """Move to this answer, and trust the leader's expansion less if the exit swings back."""
+        shift = float(found.theta[-1]) if len(found.theta) else 0.0
+        if shift * self.last_shift < 0 and abs(shift) > max(abs(self.last_shift) / 2, 1e-2):
+            self.reach = min(self.reach, abs(shift) / found.motion.duration) / 2
+        self.mesh, self.motion, self.last_shift = found.mesh, found.motion, shift
+        self.cost = pricing.cost_of(self.task.problem, found.motion)
+        self.log.note(f"cost {self.cost:.9g}, exit after {found.motion.duration:.6f} s")
+
+    def _refine(self, found: Pass, errors: Array, target: float) -> None:
+        floating = structure.FLOATING * (1 if self.rounds else 30)
+        active = structure.stretches(self.task, found, floating)
+        self.mesh = refined(self.task, self.mesh, active, errors, target, self.rounds)
+        self.rounds += 1
+        if self.mesh.count > MAX_INTERVALS:
+            raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance or degree")
+
+    def _relieve(self, found: Pass) -> None:
+        self.log.note("constraints gave way")
+        if not self.task.options.refine:
+            if self.give < 1e-5:
+                raise GaveUp("no motion on this mesh keeps the constraints; refine it")
+        else:
+            errors = pricing.caution(found.rows, self.mesh.count) + found.strain / self.give
+            self._refine(found, errors, errors.sum() / 30)
+        self.give = max(self.give / 10, 1e-7)
+
+    def _errors(self, found: Pass) -> tuple[Array, duality.Dual | None]:
+        task, mesh = self.task, found.mesh
+        if not task.extended:
+            dual = duality.fit(task, found)
+            return dual.gaps, dual
+        rows = pricing.caution(found.rows, mesh.count) * found.numbers.cost
+        if task.leader is not None:
+            t, slack, force = found.rows[REAR_END]
+            reach = found.motion.at(0, t) + task.problem.reaction_time * found.motion.at(1, t)
+            unused = np.abs((task.leader.limit(t) - reach) / found.numbers.length - slack)
+            rows += (force * unused).sum(axis=1) * found.numbers.cost
+        jump = mesh.gate * mesh.free_gate
+        return rows + pricing.waste(task.problem, task.options, found.motion, jump), None
+
+    def _conclude(self, found: Pass) -> Answer | None:
+        """The answer if it is accurate and keeps every constraint; otherwise prepare a pass."""
+        task, options = self.task, self.task.options
+        errors, dual = self._errors(found)
+        # Small costs are held to a relative error too while that is cheap: it pins the exit time.
+        target = options.tolerance * max(abs(self.cost), 0.05 if self.rounds < 4 else 1.0) / 2
+        gap = float(errors.sum())
+        self.log.note(f"gap {gap:.1e}")
+        if gap <= target or not options.refine:
+            trajectory = found.motion.trajectory(task.problem)
+            faults = verification.faults(task, found.motion, trajectory)
+            if not faults:
+                return Answer(found, trajectory, self.cost, gap, dual)
+            self.log.note(", ".join(f"{kind} off by {f.value:.1e}" for kind, f in faults.items()))
+            missing = (faults.keys() & task.model.limits) - set(self.limits)
+            self.limits = tuple(k for k in task.model.limits if k in self.limits or k in missing)
+            if missing or not options.refine or np.abs(found.theta).max(initial=0.0) > 1e-3:
+                return None
+            times = np.array([fault.time for fault in faults.values() if fault.time >= 0])
+            errors[interval_of(self.mesh.nodes, times)] += 10 * target
+        self._refine(found, errors, target)
+        return None
+
+    def step(self) -> Answer | None:
+        """One pass."""
+        if self.log.passes >= _MAX_PASSES:
+            raise GaveUp(f"no verified answer after {_MAX_PASSES} passes ({self.log.steps[-1]})")
+        found, held_back = self._solve()
+        if found is None:
+            self._recover()
+            return None
+        self._follow(found)
+        if self._impose(found.motion):
+            if self.task.options.mesh is None and self.mesh.count < _FIRST_INTERVALS:
+                self.mesh = self.mesh.spread(_FIRST_INTERVALS)
+        elif held_back:
+            self.log.note("still moving")
+        elif found.strain.max() > _STRAINED:
+            self._relieve(found)
+        else:
+            return self._conclude(found)
+        return None

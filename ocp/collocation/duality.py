@@ -1,0 +1,186 @@
+"""Multipliers for the paper's model, and the duality gap that says where to refine.
+
+The NLP's multipliers belong to Bernstein coefficients, and are not unique along an arc. So the
+multipliers returned are fitted instead: a mass at each node and a polynomial density on each
+interval where a constraint is active. For any such m ≥ 0, weak duality gives
+
+    cost − optimum ≤ ∫(u + λv)²/2 dt + ∫ slack dm,    λv(s) = ∫ₛᵀ (∂h/∂p·(t − s) + ∂h/∂v) dm(t),
+
+with the density of an acceleration limit added to λv. Making this least is a non-negative least
+squares problem. With a free exit time the Hamiltonian at the exit is one more residual.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from ocp.collocation import bernstein
+from ocp.collocation.model import REAR_END
+from ocp.collocation.motion import Motion, as_curve, instants
+from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
+from ocp.curve import Array
+from ocp.solution import Costates, Measure, Multipliers
+
+_SAMPLES = 12
+_KINDS = (REAR_END, "v_min", "v_max", "u_min", "u_max", "lateral", "exit_position", "exit_speed")
+_REAR_END, _V_MIN, _V_MAX, _U_MIN, _U_MAX, _LATERAL, _EXIT_POSITION, _EXIT_SPEED = range(8)
+
+
+class _Shapes(NamedTuple):
+    """Unit measures on [0, 1]: the Bernstein densities of one degree, then a mass at 1.
+
+    `density`, `mass_after` and `moment_after` are coefficients by shape, each a degree higher
+    than the one before; `kernel` holds their values at Gauss points, the moment first.
+    """
+
+    density: Array
+    mass_after: Array
+    moment_after: Array
+    kernel: Array
+    centre: Array
+    mean: Array
+
+
+@cache
+def _shapes(degree: int) -> _Shapes:
+    def from_the_right(rows: Array) -> Array:
+        return (rows[:, ::-1] @ bernstein.integration(rows.shape[1] - 1).T)[:, ::-1]
+
+    density = np.eye(degree + 2, degree + 1) * (degree + 1)
+    mass = from_the_right(density)
+    mass[-1] = 1.0
+    moment = from_the_right(mass)
+    kernel = [b @ bernstein.at_gauss(b.shape[1] - 1, degree + 3).T for b in (moment, mass, density)]
+    mean = np.zeros((degree + 2, _SAMPLES + 1))
+    mean[:, :-1] = density @ bernstein.at_gauss(degree, _SAMPLES).T * bernstein.gauss(_SAMPLES)[1]
+    mean[-1, -1] = 1.0
+    return _Shapes(density, mass, moment, np.array(kernel), moment[:, 0], mean)
+
+
+def _gradients(task: Task) -> Array:
+    """∂h/∂p, ∂h/∂v and ∂h/∂u for each of `_KINDS`."""
+    states = [(1, task.problem.reaction_time, 0), (0, -1, 0), (0, 1, 0)]
+    return np.array([*states, (0, 0, -1), (0, 0, 1), (1, 0, 0), (1, 0, 0), (0, 1, 0)], dtype=float)
+
+
+def _slacks(task: Task, motion: Motion, rear_end: bool) -> Array:
+    """|h| by kind and interval, at Gauss points and at the end. Zero for the equalities."""
+    problem, slack = task.problem, np.zeros((len(_KINDS), len(motion.widths), _SAMPLES + 1))
+    p, v, u = (np.c_[motion.at_gauss(k, _SAMPLES), motion.chain[k][:, -1]] for k in range(3))
+    if rear_end and task.leader is not None:
+        t = instants(motion.nodes, np.append(bernstein.gauss(_SAMPLES)[0], 1.0))
+        slack[_REAR_END] = task.leader.limit(t) - p - problem.reaction_time * v
+    slack[_V_MIN], slack[_V_MAX] = v - problem.v_min, problem.v_max - v
+    slack[_U_MIN], slack[_U_MAX] = u - problem.u_min, problem.u_max - u
+    slack[_LATERAL] = problem.control_zone - p
+    return np.abs(slack)
+
+
+def _columns(task: Task, found: Pass, degree: int) -> NDArray[np.intp]:
+    """The unknowns, as four rows: kind, interval, shape and sign."""
+    mass, last, columns = degree + 1, found.mesh.count - 1, []
+    for name, rows in found.rows.items():
+        kind = _KINDS.index(name)
+        shapes = range(mass + (kind < _U_MIN))
+        active = np.flatnonzero((rows.force > 1e-2 * rows.slack).any(axis=1)).tolist()
+        columns += [(kind, k, shape, 1) for k in active for shape in shapes]
+    if found.mesh.gate:
+        columns.append((_LATERAL, found.mesh.gate - 1, mass, 1))
+    equalities = [_EXIT_POSITION] + [_EXIT_SPEED] * (task.problem.exit_speed is not None)
+    columns += [(kind, last, mass, sign) for kind in equalities for sign in (1, -1)]
+    return np.array(columns).T
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """`weights` is by kind, interval and shape; `gaps` is each interval's share of the gap."""
+
+    task: Task
+    motion: Motion
+    weights: Array
+    earliest_exit: float
+    gaps: Array
+
+    def multipliers(self) -> Multipliers:
+        nodes, shapes = self.motion.nodes, _shapes(self.weights.shape[2] - 2)
+
+        def measure(weights: Array) -> Measure:
+            masses = zip(nodes[1:].tolist(), weights[:, -1].tolist(), strict=True)
+            density = weights @ shapes.density / self.motion.widths[:, None]
+            curve = as_curve(nodes, density) if density.any() else None
+            return Measure(tuple((t, mass) for t, mass in masses if mass), curve)
+
+        rear_end, v_min, v_max = map(measure, self.weights[:_U_MIN])
+        lateral, position, speed = self.weights[_LATERAL:].sum(axis=(1, 2)).tolist()
+        return Multipliers(rear_end, v_min, v_max, lateral, self.earliest_exit, position, speed)
+
+    def adjoint(self) -> Motion:
+        """λv and λp as coefficients on the mesh, in the places of a position and a speed."""
+        shapes, widths = _shapes(self.weights.shape[2] - 2), self.motion.widths[:, None]
+        on_p, on_v = np.einsum("ci,cks->iks", _gradients(self.task)[:, :2], self.weights)
+
+        def with_later(own: Array) -> Array:
+            total: Array = own + own[::-1, :1].cumsum(axis=0)[::-1] - own[:, :1]
+            return total
+
+        position = with_later(on_p @ shapes.mass_after)
+        degree = position.shape[1] - 1
+        own = (widths * position[:, ::-1] @ bernstein.integration(degree).T)[:, ::-1]
+        own += on_v @ shapes.mass_after @ bernstein.elevation(degree, degree + 1).T
+        return Motion(self.motion.nodes, (with_later(own), position))
+
+    def costates(self) -> Costates:
+        speed, position = (as_curve(self.motion.nodes, b) for b in self.adjoint().chain)
+        return Costates(position, speed)
+
+
+def fit(task: Task, found: Pass) -> Dual:
+    """The multipliers that prove the most about this pass."""
+    problem, motion, degree = task.problem, found.motion, max(task.options.degree - 1, 1)
+    shapes, count, h = _shapes(degree), found.mesh.count, motion.widths
+    kind, home, shape, sign = _columns(task, found, degree)
+    on_p, on_v, on_u = _gradients(task)[kind].T * sign
+    x, weights = bernstein.gauss(degree + 3)
+    root = np.sqrt(h[:, None] * weights)
+
+    # What each unknown adds to λv: a line before its own interval, and nothing after it.
+    centre = motion.nodes[home] + h[home] * shapes.centre[shape]
+    effect = on_v + on_p * (centre - instants(motion.nodes, x)[:, :, None])
+    effect *= (np.arange(count)[:, None] < home)[:, None, :]
+    factors = np.array([on_p * h[home], on_v, on_u / h[home]])[:, :, None]
+    effect[home, :, np.arange(len(home))] = (factors * shapes.kernel[:, shape]).sum(axis=0)
+    slack = _slacks(task, motion, REAR_END in found.rows)[kind, home]
+    price = np.einsum("ij,ij->i", slack, shapes.mean[shape])
+
+    # The last column is the earliest exit's. The last row, (ε·price·m + 1/ε)²/2, is price·m up to
+    # a constant and a term that vanishes with the gap.
+    system, target = np.zeros((root.size + 2, len(home) + 1)), np.zeros(root.size + 2)
+    system[:-2, :-1] = (effect * root[:, :, None]).reshape(root.size, -1)
+    target[:-2] = -(motion.at_gauss(2, degree + 3) * root).ravel()
+    epsilon = found.numbers.cost**-0.5
+    system[-1, :-1], target[-1] = epsilon * price, -1 / epsilon
+    end, v, u = motion.duration, motion.chain[1][-1, -1], motion.chain[2][-1, -1]
+    if task.duration is None:
+        # H²/(2·J'') is what a wrong exit time costs, and J'' ≈ 3·v²/T³ with nothing active.
+        weight = (end**5 / 3) ** 0.5 / problem.distance
+        ahead = task.leader.speed(end) if task.leader and REAR_END in found.rows else 0.0
+        rate = on_p * (v - ahead * (kind == _REAR_END)) + on_v * u
+        system[-2, :-1] = weight * rate * ((home == count - 1) & (shape == degree + 1))
+        target[-2] = -weight * (problem.time_weight + u * u / 2)
+        system[-2:, -1] = -weight, epsilon * abs(end - task.soonest)
+    norms = np.sqrt(np.einsum("ij,ij->j", system, system)) + 1e-300
+    m = nnls(system / norms, target, maxiter=30 * len(norms))[0] / norms
+
+    squares = (system[:-1] @ m - target[:-1]) ** 2 / 2
+    gaps = squares[:-1].reshape(count, -1).sum(axis=1) + np.bincount(home, price * m[:-1], count)
+    gaps[-1] += squares[-1] + m[-1] * abs(end - task.soonest)
+    table = np.zeros((len(_KINDS), count, degree + 2))
+    np.add.at(table, (kind, home, shape), sign * m[:-1])
+    return Dual(task, motion, table, float(m[-1]), gaps)

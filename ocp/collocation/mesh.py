@@ -1,0 +1,89 @@
+"""The mesh of one vehicle, and how it stretches when the NLP moves the exit."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ocp.curve import Array
+
+# As a share of the trip. Shorter intervals only cost digits.
+SHORTEST = 1e-6
+
+
+def size_for(count: int) -> int:
+    """The next of 1, 2, … 8, 10, 12, 14, 16, 20, 24, …: few sizes, so that NLPs are reused."""
+    step = 1 << max(0, count.bit_length() - 3)
+    return -(-count // step) * step
+
+
+def divided(nodes: Array, parts: Iterable[int]) -> list[float]:
+    """The new nodes that cut each interval into so many equal parts."""
+    edges = nodes.tolist()
+    spans = zip(edges, edges[1:], parts, strict=False)
+    return [a + (b - a) * i / n for a, b, n in spans for i in range(1, n)]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Nodes in seconds since entry. Node `gate`, if not 0, is where the merging zone matters.
+
+    A fixed gate is the instant at which the zone opens: p ≤ L there. A free gate is the instant
+    at which the vehicle enters a zone with its own speed limit: p = L there.
+    """
+
+    nodes: Array
+    gate: int = 0
+    free_gate: bool = False
+    free_exit: bool = True
+
+    @property
+    def count(self) -> int:
+        return len(self.nodes) - 1
+
+    @cached_property
+    def stretch(self) -> Array:
+        """∂node/∂θ, of shape (nodes, free instants); the gate comes before the exit."""
+        t, gate = self.nodes, self.nodes[self.gate]
+        after = np.maximum((t - gate) / (t[-1] - gate), 0.0)
+        columns = [np.minimum(t / gate, 1 - after)] if self.free_gate else []
+        return np.array(columns + [after] * self.free_exit).reshape(-1, len(t)).T
+
+    def moved(self, theta: Array) -> Mesh:
+        return replace(self, nodes=self.nodes + self.stretch @ theta)
+
+    def with_nodes(self, wanted: Iterable[float], snap: float = 0.0) -> Mesh:
+        """With these nodes too. One within `snap` of an interval from an old node replaces it."""
+        nodes, gate = self.nodes.tolist(), float(self.nodes[self.gate])
+        kept = {0.0, gate, nodes[-1]}
+        for t in wanted:
+            k = bisect(nodes, t)
+            if not 0 < k < len(nodes):
+                continue
+            near = min(nodes[k - 1], nodes[k], key=lambda node: abs(node - t))
+            if near not in kept and abs(near - t) < snap * (nodes[k] - nodes[k - 1]):
+                nodes[nodes.index(near)] = t
+            elif abs(near - t) > SHORTEST * nodes[-1]:
+                nodes.insert(k, t)
+            kept.add(t)
+        return replace(self, nodes=np.array(nodes), gate=nodes.index(gate))
+
+    def spread(self, count: int) -> Mesh:
+        """Cut into at least `count` intervals, as evenly as the present nodes allow."""
+        widths, parts = np.diff(self.nodes), np.ones(self.count, dtype=int)
+        for _ in range(size_for(count) - self.count):
+            parts[(widths / parts).argmax()] += 1
+        return self.with_nodes(divided(self.nodes, parts.tolist()))
+
+    def padded(self, urgency: Array | None = None) -> Mesh:
+        """With the most urgent intervals halved, by default the longest, up to a usual size."""
+        missing = size_for(self.count) - self.count
+        if not missing:
+            return self
+        widths = np.diff(self.nodes)
+        chosen = np.argsort(widths if urgency is None else urgency * widths)[-missing:]
+        return self.with_nodes((self.nodes[chosen] + widths[chosen] / 2).tolist())

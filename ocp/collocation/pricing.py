@@ -1,0 +1,85 @@
+"""The true cost of a motion, and a guess at what each interval wastes when no dual can tell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ocp.collocation import bernstein
+from ocp.collocation.motion import Motion, instants
+from ocp.collocation.options import Options
+from ocp.collocation.transcription import Rows
+from ocp.curve import Array
+from ocp.extrema import SMOOTH_ORDER, Cells
+from ocp.fuel import fuel_rate
+from ocp.problem import Problem
+
+
+def _rate(problem: Problem, motion: Motion, t: Array) -> Array:
+    p, v, a, jerk = (motion.at(order, t) for order in range(4))
+    r0, r1, r2 = problem.resistance
+    u, jerk = a + r0 + v * (r1 + r2 * v), jerk + a * (r1 + 2 * r2 * v)
+    rate: Array = problem.time_weight + (u * u + problem.jerk_weight * jerk * jerk) / 2
+    if problem.fuel_weight:
+        rate += problem.fuel_weight * fuel_rate(v, u)
+    if problem.running_cost is not None:
+        rate += problem.running_cost(problem.entry_time + t, p, v, u)
+    return rate
+
+
+def _integrals(problem: Problem, motion: Motion, nodes: Array, x: Array, weights: Array) -> Array:
+    inside = instants(nodes, np.minimum(x, 1 - 1e-9))
+    return _rate(problem, motion, inside) @ weights * np.diff(nodes)
+
+
+def cost_of(problem: Problem, motion: Motion) -> float:
+    """Exact for the built-in terms: the mesh is cut wherever the fuel rate has a corner."""
+    nodes = motion.nodes
+    if not problem.extensions:
+        count = motion.chain[2].shape[1]
+        energy = motion.widths @ motion.at_gauss(2, count) ** 2 @ bernstein.gauss(count)[1] / 2
+        return problem.time_weight * motion.duration + float(energy)
+    if problem.fuel_weight:
+        cells = Cells(nodes, SMOOTH_ORDER)
+        nodes = cells.cut(cells.zeros(cells.of(motion.trajectory(problem).u), 1e-12)).edges
+    return float(_integrals(problem, motion, nodes, *bernstein.gauss(24)).sum())
+
+
+def caution(rows: Mapping[str, Rows], count: int) -> Array:
+    """The scaled price of holding Bernstein coefficients to a limit that the curve stays inside."""
+    total = np.zeros(count)
+    for _, slack, force in rows.values():
+        size = slack.shape[1]
+        curve = slack @ bernstein.basis(size - 1, np.linspace(0, 1, size)).T
+        total += (force * np.abs(curve - slack)).sum(axis=1)
+    return total
+
+
+def _roughness(b: Array, widths: Array, smooth: Array) -> Array:
+    """The energy in each interval's highest Legendre mode, and in the jumps at `smooth` nodes."""
+    degree = b.shape[1] - 1
+    jumps = np.r_[0.0, smooth * (b[1:, 0] - b[:-1, -1]) ** 2, 0.0]
+    energy: Array = (jumps[:-1] + jumps[1:]) / (4 * (degree + 1))
+    if degree > 1:
+        x, weights = bernstein.gauss(degree + 1)
+        mode = np.polynomial.Legendre.basis(degree)(2 * x - 1) * weights
+        energy += (b @ bernstein.at_gauss(degree, degree + 1).T @ mode) ** 2 * (degree + 0.5)
+    return energy * widths
+
+
+def waste(problem: Problem, options: Options, motion: Motion, jump: int = 0) -> Array:
+    """What each interval may lose to its polynomials and its quadrature, in units of cost.
+
+    The control is expected to be continuous at every node but `jump`.
+    """
+    widths, nodes = motion.widths, motion.nodes
+    smooth = (np.arange(1, len(widths)) != jump).astype(float)
+    total = _roughness(motion.chain[2], widths, smooth)
+    if problem.has_jerk:
+        # The second weight finds the corners of u that a jerk limit makes.
+        weight = problem.jerk_weight + widths**2 / 100
+        total += weight * _roughness(motion.chain[3], widths, np.ones_like(smooth))
+    rules = bernstein.quadrature(options.scheme, options.degree + problem.has_jerk)
+    used, exact = (_integrals(problem, motion, nodes, *r) for r in (rules, bernstein.gauss(24)))
+    return total + np.abs(used - exact)

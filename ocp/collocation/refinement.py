@@ -1,0 +1,92 @@
+"""The next mesh: nodes on the junctions first, and more intervals only where that is not enough."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.collocation.mesh import Mesh, divided
+from ocp.collocation.model import REAR_END
+from ocp.collocation.motion import interval_of
+from ocp.collocation.task import Task
+from ocp.curve import Array
+from ocp.solution import Arc
+
+# After a vehicle joins its leader, and before it leaves, the optimum has terms in exp(±t/φ).
+_AFTER_JOINING = (1.5, 4.0)
+_BEFORE_LEAVING = (2.5,)
+_SNAP = 0.25
+
+
+def parts_for(errors: Array, target: float) -> list[int]:
+    """Into how many parts to cut each interval. At a junction the error falls as the cube."""
+    worst_first = np.sort(errors)[::-1]
+    tolerated = worst_first[::-1].cumsum()[::-1] <= target / 3
+    count = max(int((~tolerated).sum()), 1)
+    parts = np.clip(np.ceil(np.cbrt(errors * (2 * count / target))), 2, 4)
+    # While a few intervals hold nearly all of the error, the rest may only be echoing them.
+    guilty = (errors >= worst_first[count - 1]) & (errors > worst_first[0] / 300)
+    return list(np.where(guilty, parts, 1).astype(int).tolist())
+
+
+def _junctions(task: Task, active: list[Arc]) -> list[float]:
+    return [t for arc in active for t in sorted({arc.start, arc.end})]
+
+
+def _layers(task: Task, active: list[Arc], duration: float) -> list[float]:
+    phi, layers = task.problem.reaction_time, []
+    for kind, start, end in active:
+        if kind == REAR_END and phi:
+            times = [start + phi * x for x in _AFTER_JOINING]
+            times += [end - phi * x for x in _BEFORE_LEAVING]
+            layers += [t for t in times if start + phi < t < end - phi]
+    return layers
+
+
+def _leader_kinks(task: Task, mesh: Mesh, active: list[Arc], guilty: Array) -> list[float]:
+    """In each guilty interval, the few breakpoints of the leader that matter most.
+
+    Taking them all would hand every vehicle's mesh down the platoon.
+    """
+    following = [arc for arc in active if arc.kind == REAR_END]
+    if task.leader is None or not following:
+        return []
+    t, second, third = task.leader.kinks
+    home = interval_of(mesh.nodes, t)
+    before, after = mesh.nodes[home], mesh.nodes[home + 1]
+    reach = np.minimum(t - before, after - t)
+    size = (second + third * reach / 3) * reach**2 * guilty[home] * (reach > 0)
+    size *= np.any([(after >= arc.start) & (before <= arc.end) for arc in following], axis=0)
+    chosen: dict[int, list[float]] = {}
+    for k in np.argsort(-size)[: np.count_nonzero(size > 1e-5)].tolist():
+        chosen.setdefault(home[k], []).append(t[k])
+    return [float(time) for times in chosen.values() for time in times[:2]]
+
+
+def refined(
+    task: Task, mesh: Mesh, active: list[Arc], errors: Array, target: float, rounds: int
+) -> Mesh:
+    """`rounds` counts earlier refinements. Junctions are trusted less with each."""
+    parts = np.array(parts_for(errors, target))
+    guilty = parts > 1
+    snap = _SNAP if rounds < 2 else 0.0
+    wanted = [] if task.extended else _junctions(task, active)
+    if rounds:
+        near = np.convolve(guilty, np.ones(3))[1:-1] > 0
+        wanted = [t for t in wanted if near[interval_of(mesh.nodes, np.array(t))]]
+    wanted += _leader_kinks(task, mesh, active, guilty)
+    finer = mesh.with_nodes(wanted, snap)
+    if not rounds:
+        layers = np.array(_layers(task, active, mesh.nodes[-1]))
+        apart = np.abs(layers[:, None] - finer.nodes).min(axis=1) > task.problem.reaction_time / 2
+        finer = finer.with_nodes(layers[apart].tolist())
+    if rounds < 2:
+        added = np.setdiff1d(finer.nodes, mesh.nodes, assume_unique=True)
+        home = interval_of(mesh.nodes, added)
+        x = (added - mesh.nodes[home]) / np.diff(mesh.nodes)[home]
+        moved = np.minimum(x, 1 - x) > 1e-3
+        parts[home[moved]] = 1
+        parts[np.minimum(home[moved & (x > 1 - snap)] + 1, mesh.count - 1)] = 1
+        parts[np.maximum(home[moved & (x < snap)] - 1, 0)] = 1
+    finer = finer.with_nodes(divided(mesh.nodes, parts.tolist()))
+    middles = (finer.nodes[:-1] + finer.nodes[1:]) / 2
+    return finer.padded(errors[interval_of(mesh.nodes, middles)])

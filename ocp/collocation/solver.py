@@ -1,0 +1,94 @@
+"""The `collocation` solver: prove infeasibility, or descend from every promising exit time."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from ocp.collocation import structure
+from ocp.collocation.descent import Answer, Descent, GaveUp, Log
+from ocp.collocation.options import Options
+from ocp.collocation.prices import nlp_costates, nlp_multipliers
+from ocp.collocation.steering import first_guess, rival_exits
+from ocp.collocation.task import Task
+from ocp.feasibility import prove_infeasible, prove_unreachable
+from ocp.problem import Problem
+from ocp.solution import Infeasibility, Solution
+
+_MAX_RIVALS = 4
+
+
+def _descend(task: Task, log: Log) -> Answer | Infeasibility:
+    descent, asked = Descent(task, *first_guess(task), log), False
+    while (answer := descent.step()) is None:
+        if descent.give and not asked:
+            asked = True
+            if proof := prove_unreachable(task.problem):
+                return proof
+    return answer
+
+
+def _challenge(task: Task, best: Answer, duration: float, log: Log) -> Answer:
+    """Descend from another exit time, until that leads back to the best one or ends."""
+    log.steps.append(f"trying an exit after {duration:.6f} s")
+    known = best.found.motion.duration
+    descent = Descent(task, *first_guess(task, duration), log)
+    try:
+        while (answer := descent.step()) is None:
+            if abs(descent.motion.duration - known) < abs(duration - known) / 10:
+                return best
+    except GaveUp:
+        log.seconds_left()
+        return best
+    return answer if answer.cost < best.cost else best
+
+
+def _globalise(task: Task, best: Answer, log: Log) -> Answer:
+    """Only a leader or a fixed exit speed gives the cost several minima over the exit time."""
+    alone = task.leader is None and task.problem.exit_speed is None
+    if best.dual is None or task.duration is not None or alone:
+        return best
+    if not best.found.rows and task.problem.exit_speed is None:
+        return best
+    rivals = rival_exits(task, best.found.motion, best.dual.adjoint(), best.cost)
+    for duration in rivals[:_MAX_RIVALS]:
+        best = _challenge(task, best, duration, log)
+    return best
+
+
+def _solution(task: Task, answer: Answer, log: Log) -> Solution:
+    found, dual = answer.found, answer.dual
+    multipliers = dual.multipliers() if dual else nlp_multipliers(task, found)
+    waits = multipliers.lateral * task.problem.distance > 1e-6 * found.numbers.cost
+    marks = np.array([task.opening] * waits)
+    return Solution(
+        "solved",
+        trajectory=answer.trajectory,
+        cost=answer.cost,
+        arcs=structure.arcs(task, structure.stretches(task, found), found.motion.duration, marks),
+        multipliers=multipliers,
+        costates=dual.costates() if dual else nlp_costates(found),
+        steps=tuple(log.steps),
+        build_seconds=log.build_seconds,
+        details={
+            "intervals": found.mesh.count,
+            "passes": log.passes,
+            "iterations": log.iterations,
+            "gap": answer.gap,
+        },
+    )
+
+
+def solve(problem: Problem, options: Options) -> Solution:
+    task, log = Task(problem, options), Log(time.perf_counter() + options.time_limit)
+    if proof := prove_infeasible(problem):
+        return Solution.infeasible(proof)
+    try:
+        answer = _descend(task, log)
+        if isinstance(answer, Infeasibility):
+            return Solution.infeasible(answer, tuple(log.steps))
+        return _solution(task, _globalise(task, answer, log), log)
+    except GaveUp as reason:
+        steps = tuple(log.steps)
+        return Solution("failed", str(reason), steps=steps, build_seconds=log.build_seconds)

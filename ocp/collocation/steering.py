@@ -1,0 +1,117 @@
+"""Estimates of the cost over exit times, from the least energy that reaches a given state.
+
+They give the first guess, and they show where a better exit time than the one found could hide.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.collocation import bernstein
+from ocp.collocation.motion import Motion
+from ocp.collocation.task import Task
+from ocp.curve import Array
+
+_SPREAD = np.concatenate([[0.0], np.geomspace(1e-4, 30.0, 95)])
+_AWAY = np.linspace(0.0, 1.0, 97)[1:] ** 2
+_ZOOM = np.linspace(0.0, 1.0, 33)
+
+
+def exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
+    """The lowest and the highest speed with which the vehicle may exit at each time."""
+    problem, fixed = task.problem, task.problem.exit_speed
+    low = np.full_like(t, problem.v_min if fixed is None else fixed)
+    top = min(problem.v_max, problem.merge_speed_max)
+    high = np.full_like(t, top if fixed is None else fixed)
+    if task.leader is not None:
+        room = task.leader.limit(t) - problem.distance
+        high = np.minimum(high, room / max(problem.reaction_time, 1e-12))
+    return low, high
+
+
+def least_energy(t: Array, distance: Array, speed: Array) -> Array:
+    """min ∫u²/2 over [0, t] that adds this much to the final position and speed."""
+    return (6 * distance * (distance - speed * t) + 2 * (speed * t) ** 2) / t**3
+
+
+def _steer(task: Task, t: Array) -> tuple[Array, Array, Array, Array]:
+    """The cost of exiting at t under the lateral and exit conditions alone, and α, β, ζ of
+
+    u(s) = α·(t − s) + β − ζ·max(τ − s, 0).
+    """
+    problem, tau = task.problem, task.opening
+    short = problem.distance - problem.entry_speed * t
+    early = problem.entry_speed * tau - problem.control_zone
+    own, on_speed = tau**3 / 3, tau**2 / 2
+    on_position = own + (t - tau) * on_speed
+
+    def solved(distance: Array, speed: Array | float) -> tuple[Array, Array]:
+        return (12 * distance - 6 * speed * t) / t**3, (4 * speed * t - 6 * distance) / t**2
+
+    def braking(excess: Array, effect: Array) -> Array:
+        return np.maximum(excess, 0.0) / np.maximum(effect, 1e-12 * own) if tau else 0 * t
+
+    share = 3 * on_position / t**3
+    zeta = braking(early + share * short, own - share * on_position)
+    free = problem.entry_speed + 1.5 * (short + zeta * on_position) / t - zeta * on_speed
+    low, high = exit_speeds(task, t)
+    gain = np.maximum(np.minimum(free, high), low) - problem.entry_speed
+    (alpha, beta), (more, offset) = solved(short, gain), solved(on_position, on_speed)
+    excess = early + alpha * on_position + beta * on_speed
+    zeta = braking(excess, own - more * on_position - offset * on_speed)
+    cost = problem.time_weight * t + least_energy(t, short, gain) + zeta * excess / 2
+    return np.where(high < low, np.inf, cost), alpha + zeta * more, beta + zeta * offset, zeta
+
+
+def _likely_exit(task: Task) -> float:
+    """The first local minimum: later ones come from driving backwards."""
+    problem, (earliest, latest) = task.problem, task.window
+    pace = max(problem.entry_speed, (problem.time_weight * problem.distance**2) ** 0.25, 0.1)
+    t = np.minimum(earliest + _SPREAD * (problem.distance / pace), latest)
+    for _ in range(2):
+        cost = _steer(task, t)[0]
+        rising = np.flatnonzero(cost[1:] > cost[:-1])
+        best = int(rising[0] if len(rising) else cost.argmin())
+        found, before, after = t[best], t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)]
+        t = before + (after - before) * _ZOOM
+    return float(found)
+
+
+def first_guess(task: Task, duration: float | None = None) -> tuple[Motion, float]:
+    """A motion that ignores the path constraints, and its cost in the paper's model."""
+    end, tau = duration or task.duration or _likely_exit(task), task.opening
+    cost, alpha, beta, zeta = (float(x[0]) for x in _steer(task, np.array([end])))
+    nodes = np.array([0.0, tau, end] if tau else [0.0, end])
+    u = alpha * (end - nodes) + beta - zeta * np.maximum(tau - nodes, 0.0)
+    entry = [0.0, task.problem.entry_speed]
+    return Motion.integrate(nodes, np.column_stack([u[:-1], u[1:]]), entry), cost
+
+
+def rival_exits(task: Task, motion: Motion, adjoint: Motion, cost: float) -> list[float]:
+    """Durations from which a descent might beat `motion`, the most promising first.
+
+    Keep the motion's multipliers up to s = min(t, T). The Lagrangian is strongly convex in u, so
+    with δ for differences from the motion, any motion that exits at t costs at least
+
+        γ·t + ∫₀ˢ u²/2 − λp(s)·δp(s) − λv(s)·δv(s) + ∫₀ᵗ δu²/2.
+
+    The least of this over δu has a closed form. Its dips below `cost` are the rivals.
+    """
+    problem, end, (earliest, latest) = task.problem, motion.duration, task.window
+    later = min(latest, cost / problem.time_weight if problem.time_weight else 10 * end) - end
+    t = np.concatenate([end - (end - earliest) * _AWAY[::-1], end + max(later, 0.0) * _AWAY])
+    s = np.minimum(t, end * (1 - 1e-12))
+    on_p, on_v = adjoint.at(1, s), adjoint.at(0, s)
+    power = bernstein.product(motion.chain[2], motion.chain[2]) / 2
+    energy = Motion.integrate(motion.nodes, power, [0.0]).at(0, s)
+    # Completing the square moves the reference control by λp·(s − ·) + λv.
+    speed = motion.at(1, s) + s * (on_p * s / 2 + on_v)
+    short = problem.distance - motion.at(0, s) - s * s * (on_p * s / 3 + on_v / 2) - speed * (t - s)
+    low, high = exit_speeds(task, t)
+    gain = np.maximum(np.minimum(1.5 * short / t, high - speed), low - speed)
+    bound = problem.time_weight * t + energy + least_energy(t, short, gain)
+    bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
+    bound = np.r_[np.inf, np.where(high < low, np.inf, bound), np.inf]
+    dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])
+    dips &= bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0)
+    return list(t[dips][np.argsort(bound[1:-1][dips])].tolist())

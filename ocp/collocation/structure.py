@@ -1,0 +1,124 @@
+"""Where each constraint is active: the junctions for the next mesh, and the arcs of the answer.
+
+Slack alone cannot place a junction, because the motion meets a constraint tangentially. In the
+paper's model the free motion on either side is a cubic that the costates give, and the junction is
+where that cubic meets the constraint: u = its limit, u = 0, or the gap stops closing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.collocation.model import REAR_END
+from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass, Rows
+from ocp.curve import Array
+from ocp.solution import Arc
+
+# Scaled slack below which a stretch between two active ones lies on the constraint too. The
+# multiplier dies away along a long rear-end arc, and the NLP's answer then floats just off it.
+FLOATING = 1e-5
+_GRID = np.linspace(0.0, 1.0, 65)
+# As a share of the trip: a shorter arc is a touch, or rounding.
+_BRIEF = 1e-4
+
+
+def runs(rows: Rows, floating: float) -> Iterator[tuple[int, int]]:
+    """The first and the last row, counted through all intervals, of each active stretch."""
+    active, slack = np.flatnonzero(rows.active), rows.slack.ravel()
+    if len(active):
+        apart = np.flatnonzero(np.maximum.reduceat(slack, active)[:-1] > floating)
+        firsts, lasts = [active[0], *active[apart + 1]], [*active[apart], active[-1]]
+        yield from zip(map(int, firsts), map(int, lasts), strict=True)
+
+
+def _meeting(task: Task, found: Pass, kind: str, node: int, until: float) -> float | None:
+    """Follow the free motion from a node, forwards or backwards, to the constraint."""
+    problem, motion, start = task.problem, found.motion, float(found.mesh.nodes[node])
+    forwards, (jerk, costate) = until > start, found.costates[node]
+    if forwards and node == found.mesh.gate:
+        jerk -= found.lateral
+    s = (min(max(until, 0.0), motion.duration) - start) * _GRID
+    u, side = jerk * s - costate, 1.0 if forwards else -1.0
+    if kind in ("u_min", "u_max"):
+        room = u - problem.u_min if kind == "u_min" else problem.u_max - u
+    elif kind in ("v_min", "v_max"):
+        room = side * (u if kind == "v_max" else -u)
+    elif task.leader is not None and problem.reaction_time:
+        v = motion.at(1, np.array([start])) + s * (u - costate) / 2
+        room = side * (v + problem.reaction_time * u - task.leader.speed(start + s))
+    elif task.leader is not None:
+        room = task.leader.acceleration(start + s) - u
+    crossings = np.flatnonzero((room[:-1] > 0) & (room[1:] <= 0))
+    if not len(crossings):
+        return None
+    k = crossings[0]
+    return start + float(s[k] + (s[k + 1] - s[k]) * room[k] / (room[k] - room[k + 1]))
+
+
+def _sharpened(task: Task, found: Pass, kind: str, first: int, last: int) -> Arc:
+    rows, nodes = found.rows[kind], found.mesh.nodes
+    t, per_interval = rows.t.ravel(), rows.t.shape[1]
+    before, after = first // per_interval, min((last + 1) // per_interval + 1, found.mesh.count)
+    reach = max(nodes[before + 1] - nodes[before], nodes[after] - nodes[after - 1], nodes[-1] / 50)
+    start = _meeting(task, found, kind, before, t[first] + reach)
+    end = nodes[-1] if last == t.size - 1 else _meeting(task, found, kind, after, t[last] - reach)
+    if start is None and first == 0:
+        start = 0.0
+    if kind == REAR_END and not task.problem.reaction_time:
+        lengthy = t[last] - t[first] > 4 * reach
+        if not lengthy and (start is None or end is None or start >= end):
+            force = rows.force.ravel()[first : last + 1]
+            start = end = force @ t[first : last + 1] / force.sum()
+    start, end = t[first] if start is None else start, t[last] if end is None else end
+    return Arc(kind, float(min(start, (start + end) / 2)), float(max(end, (start + end) / 2)))
+
+
+def coarse_stretches(rows: Mapping[str, Rows], floating: float = FLOATING) -> list[Arc]:
+    """Each active stretch, from its first active row to its last."""
+    return [
+        Arc(kind, float(own.t.flat[first]) * (first > 0), float(own.t.flat[last]))
+        for kind, own in rows.items()
+        for first, last in runs(own, floating)
+    ]
+
+
+def stretches(task: Task, found: Pass, floating: float = FLOATING) -> list[Arc]:
+    """Each active stretch on seconds since entry. Those of different constraints may overlap."""
+    if task.extended:
+        return coarse_stretches(found.rows, floating)
+    return [
+        _sharpened(task, found, kind, *run)
+        for kind, rows in found.rows.items()
+        for run in runs(rows, floating)
+    ]
+
+
+def arcs(task: Task, active: list[Arc], duration: float, marks: Array) -> tuple[Arc, ...]:
+    """One arc at a time from entry to exit, on the scenario's clock; `marks` are lateral points.
+
+    Where stretches overlap, the shorter one shows.
+    """
+    brief, origin = _BRIEF * duration, task.problem.entry_time
+    lasting = sorted((a for a in active if a.end - a.start > brief), key=lambda a: a.end - a.start)
+    points = [Arc("lateral", t, t) for t in marks.tolist()]
+    for kind, start, end in active:
+        if kind == REAR_END and end - start <= brief:
+            points.append(Arc("touch", end, end))
+    edges = sorted({0.0, duration, *(point.start for point in points)})
+    for t in (t for arc in lasting for t in arc[1:]):
+        if min(abs(t - edge) for edge in edges) > brief:
+            edges.append(t)
+    sequence: list[Arc] = []
+    for start, end in pairwise(sorted(edges)):
+        sequence += [point for point in points if point.start == start]
+        holding = (arc.kind for arc in lasting if arc.start < (start + end) / 2 < arc.end)
+        kind = next(holding, "unconstrained")
+        if sequence and sequence[-1].kind == kind:
+            start = sequence.pop().start
+        sequence.append(Arc(kind, start, end))
+    sequence += [point for point in points if point.start == duration]
+    return tuple(Arc(kind, origin + start, origin + end) for kind, start, end in sequence)

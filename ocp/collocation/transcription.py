@@ -1,0 +1,154 @@
+"""One pass: put a mesh and a starting motion into the NLP, and read its answer in SI units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.collocation import bernstein
+from ocp.collocation.backends import Outcome
+from ocp.collocation.interval import Interval, interval
+from ocp.collocation.mesh import Mesh
+from ocp.collocation.model import REAR_END, Model, Numbers
+from ocp.collocation.motion import Motion, instants
+from ocp.collocation.program import Request
+from ocp.collocation.task import Task
+from ocp.curve import Array
+
+
+class Rows(NamedTuple):
+    """One constraint's rows, by interval: their times, scaled slack and scaled multipliers."""
+
+    t: Array
+    slack: Array
+    force: Array
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        return self.force > self.slack
+
+
+def read_rows(shape: Interval, nodes: Array, g: Array, lam_g: Array) -> dict[str, Rows]:
+    """From the inequality rows and their multipliers, both of shape (intervals, rows)."""
+    t = instants(nodes, shape.points)
+    return {kind: Rows(t[:, at], -g[:, at], lam_g[:, at]) for kind, at in shape.rows.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The NLP's answer on one mesh.
+
+    theta:    how far the free instants moved, in seconds; `mesh` has moved with them.
+    costates: λp and λv at the nodes, from the right; at a gate, before its multiplier acts.
+    lateral:  the multiplier of the gate.
+    time_prices: the multipliers of the free instants' lower bounds.
+    strain:   how far each interval's constraints gave way, scaled.
+    """
+
+    numbers: Numbers
+    mesh: Mesh
+    motion: Motion
+    theta: Array
+    rows: dict[str, Rows]
+    costates: Array
+    lateral: float
+    time_prices: Array
+    strain: Array
+
+
+def state_units(model: Model, numbers: Numbers) -> Array:
+    """The units of p and of each derivative, the control's last."""
+    return numbers.length / numbers.time ** np.arange(model.order + 1)
+
+
+def parameter_rows(numbers: Numbers, nodes: Array, stretch: Array) -> Array:
+    """`Numbers` and the slopes in θ, a row for each interval."""
+    rows = np.empty((len(nodes) - 1, len(numbers)))
+    rows[:] = numbers
+    rows[:, -2] += nodes[:-1]
+    rows[:, -1] = nodes[1:] - nodes[:-1]
+    return np.concatenate([rows, stretch[:-1], stretch[1:] - stretch[:-1]], axis=1)
+
+
+def starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion) -> Array:
+    """A row of variables for each node; the last one counts only up to its state."""
+    z, units = np.zeros((len(nodes), model.width)), state_units(model, numbers)
+    for order in range(model.order):
+        z[:, order] = guess.at(order, nodes) / units[order]
+    values = guess.at(model.order, instants(nodes, bernstein.gauss(model.degree)[0]))
+    control = values @ bernstein.projection(model.degree - 1).T / units[-1]
+    z[:-1, model.states : model.states + model.degree] = control
+    if model.fuel:
+        braking = np.maximum(-z[:, 2:3] if model.jerk else -z[:, model.states, None], 0.0)
+        z[:, model.states + model.degree : model.width - model.elastic] = braking
+    return z
+
+
+def variable_bounds(task: Task, model: Model, numbers: Numbers, count: int) -> tuple[Array, Array]:
+    """Lower and upper bounds by node: the entry, the exit, and the signs of the helpers."""
+    problem, units = task.problem, state_units(model, numbers)
+    upper = np.full((count + 1, model.width), np.inf)
+    lower = -upper
+    lower[:, model.states + model.degree :] = 0.0
+    lower[0, : model.order] = upper[0, : model.order] = task.entry / units[:-1]
+    lower[-1, 0] = upper[-1, 0] = problem.distance / units[0]
+    if problem.exit_speed is not None:
+        lower[-1, 1] = upper[-1, 1] = problem.exit_speed / units[1]
+    return lower, upper
+
+
+def slow_down(task: Task, numbers: Numbers, gate: int, rows: Array, bounds: Array) -> None:
+    """Make the merging zone, with its own speed limit, begin at node `gate`."""
+    problem, column = task.problem, Numbers._fields.index("v_max")
+    bounds[:, gate, 0] = problem.control_zone / numbers.length
+    bounds[1, gate, 1] = problem.merge_speed_max * numbers.time / numbers.length
+    # Without a limit on the road, one that is out of reach keeps every interval alike.
+    rows[:gate, column] = min(problem.v_max, 1e3 * numbers.length / numbers.time)
+    rows[gate:, column] = problem.merge_speed_max
+
+
+def request(
+    task: Task, model: Model, numbers: Numbers, mesh: Mesh, guess: Motion, shifts: Array
+) -> Request:
+    """`shifts` holds the lowest and the highest θ in its two rows, in seconds."""
+    rows = parameter_rows(numbers, mesh.nodes, mesh.stretch)
+    if task.leader is not None and REAR_END in model.limits:
+        rows = np.concatenate([rows, task.leader.expansion(model, mesh)], axis=1)
+    bounds = np.array(variable_bounds(task, model, numbers, mesh.count))
+    bounds[:, 0, model.order : model.states] = shifts / numbers.time
+    if mesh.free_gate:
+        slow_down(task, numbers, mesh.gate, rows, bounds)
+    elif mesh.gate:
+        bounds[1, mesh.gate, 0] = task.problem.control_zone / numbers.length
+    size = mesh.count * model.width + model.states
+    start = starting_point(model, numbers, mesh.nodes, guess).ravel()[:size]
+    lower, upper = bounds.reshape(2, -1)[:, :size]
+    return Request(model, task.options.backend, rows, start, lower, upper)
+
+
+def read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Array) -> Motion:
+    """Integrated afresh from the controls, so that the dynamics hold to rounding."""
+    control = z[:, model.states : model.states + model.degree]
+    return Motion.integrate(nodes, control * state_units(model, numbers)[-1], task.entry)
+
+
+def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcome) -> Pass:
+    z = outcome.x[: -model.states].reshape(mesh.count, -1)
+    theta = z[0, model.order : model.states] * numbers.time
+    mesh = mesh.moved(theta)
+    g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
+    prices = -numbers.cost / state_units(model, numbers)[:2]
+    return Pass(
+        numbers,
+        mesh,
+        read_motion(task, model, numbers, mesh.nodes, z),
+        theta,
+        read_rows(interval(model), mesh.nodes, g[:, model.states :], lam_g[:, model.states :]),
+        np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,
+        float(-prices[0] * outcome.lam_x[mesh.gate * model.width]) if mesh.gate else 0.0,
+        outcome.lam_x[model.order : model.states] * (-numbers.cost / numbers.time),
+        z[:, -1] * numbers.give if model.elastic else np.zeros(mesh.count),
+    )
