@@ -7,7 +7,6 @@ through zero steeply at each jump, which brings the dual bound within about 1e-7
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from analytic.task import Task
 from ocp.curve import Curve, Piece
@@ -43,18 +42,16 @@ def _phases(task: Task, *, fastest: bool) -> list[tuple[str, float, float]] | No
     return list(zip(names, durations, (first, 0.0, last), strict=True))
 
 
-def extreme_motion(task: Task, end: float, steps: Sequence[str] = ()) -> Solution | None:
+def extreme_motion(task: Task, end: float) -> Solution | None:
     """The fastest or slowest crossing if it takes `end` seconds. It heeds no other vehicle."""
     for fastest in (True, False):
         phases = _phases(task, fastest=fastest)
         if phases and abs(sum(duration for _, duration, _ in phases) - end) <= 1e-12 * end:
-            return _solution(task, phases, -1.0 if fastest else 1.0, steps)
+            return _solution(task, phases, -1.0 if fastest else 1.0)
     return None
 
 
-def _solution(
-    task: Task, phases: list[tuple[str, float, float]], sign: float, steps: Sequence[str]
-) -> Solution:
+def _solution(task: Task, phases: list[tuple[str, float, float]], sign: float) -> Solution:
     origin, start, energy = task.problem.entry_time, 0.0, 0.0
     strongest = max((abs(u) for _, duration, u in phases if duration), default=0.0)
     slope = sign * strongest / (_RAMP * task.time)
@@ -80,5 +77,5 @@ def _solution(
         arcs=tuple(arcs),
         multipliers=multipliers,
         costates=Costates(Curve([Piece(0.0, start, (slope,))]), Curve(by_speed)),
-        steps=tuple(steps),
+        steps=("the exit time allows one motion only",),
     )

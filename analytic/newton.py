@@ -36,7 +36,7 @@ class _Inverse:
         self._left: Array | None = None
         if jacobian.shape[0] == jacobian.shape[1] and not ridge:
             self._lu, self._pivots, self.step, singular = dgesv(jacobian, -residuals)
-            if not singular and self.step @ self.step < 1e12:
+            if not singular and np.abs(self.step).max() < 1e6:
                 return
         left, values, right = np.linalg.svd(jacobian, full_matrices=False)
         ridge = max(ridge, 1e-11 * values[0])

@@ -50,7 +50,8 @@ def _runs(task: Task, sketch: Sketch, hovering: float) -> list[_Run]:
                     continue
             runs.append(_Run(kind, i, i))
         for run in runs:
-            following[run.first : run.last + 1] |= run.last > run.first or kind != REAR
+            lasts = run.last > run.first and not _is_touch(task, sketch, run.first, run.last)
+            following[run.first : run.last + 1] |= lasts or run.kind != REAR
     return sorted(runs, key=lambda run: (run.first, run.last))
 
 
@@ -98,6 +99,7 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
     t: list[float] = sketch.t.tolist()
     last, touches, floor = len(t) - 1, task.pinned_to_leader, None
     marks: list[tuple[str, float]] = [(OPEN, 0.0)]
+    instants = []
     for kind, first, final in _runs(task, sketch, hovering):
         if first == last and kind == REAR:
             touches = True
@@ -108,8 +110,7 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
         start, end = t[first], t[final]
         if kind == REAR and _is_touch(task, sketch, first, final):
             mass = sketch.masses[REAR][first : final + 1]
-            time = float(mass @ sketch.t[first : final + 1] / mass.sum())
-            marks.append((OPEN, max(time, marks[-1][1])))
+            instants.append(float(mass @ sketch.t[first : final + 1] / mass.sum()))
             continue
         if task.phi or kind != REAR:
             start -= (start - t[max(first - 1, 0)]) / 4
@@ -121,6 +122,10 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
         marks.append((kind, start))
         if final < last:
             marks.append((OPEN, max(end, start)))
+    for time in instants:
+        i = sum(start <= time for _, start in marks)
+        if marks[i - 1][0] in (OPEN, V_MIN):
+            marks.insert(i, (marks[i - 1][0], time))
     seeds, finish = _Seeds(task, sketch), max(sketch.end, (t[-1] + task.opening) / 2)
     ends = [*[start for _, start in marks[1:]], t[-1]]
     stages = [seeds.stage(kind, start, end) for (kind, start), end in zip(marks, ends, strict=True)]
@@ -140,7 +145,8 @@ def _is_touch(task: Task, sketch: Sketch, first: int, last: int) -> bool:
         return False
     controls = sketch.u[first - 1 : last + 2]
     braking = (controls <= task.u_min * (1 - 1e-6)).all()
-    return bool(not task.phi or braking or (controls >= task.u_max * (1 - 1e-6)).all())
+    crawling = (sketch.v[first - 1 : last + 2] <= task.v_min + 1e-6 * task.speed).all()
+    return bool(not task.phi or braking or crawling or (controls >= task.u_max * (1 - 1e-6)).all())
 
 
 def _with_jumps(task: Task, plan: Plan) -> Plan:

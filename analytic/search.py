@@ -30,7 +30,7 @@ class Search:
     def __init__(self, task: Task) -> None:
         self.task = task
         self.steps: list[str] = []
-        self._solved: set[tuple[object, ...]] = set()
+        self._untried: dict[tuple[object, ...], Iterator[Plan]] = {}
         self._latest: Plan | None = None
         self.verified: Plan | None = None
 
@@ -50,9 +50,9 @@ class Search:
                 continue
             name = plan.describe()
             key = (name, *[round(end / self.task.time, 7) for end in plan.ends])
-            if key in self._solved:
+            if key in self._untried:
+                pending.append(self._untried[key])
                 continue
-            self._solved.add(key)
             self._latest = plan
             assembly = Assembly(self.task, plan, conditions)
             fault = find_fault(assembly)
@@ -60,9 +60,10 @@ class Search:
             if fault is None:
                 self.verified = plan
                 return assembly
+            self._untried[key] = remedies(self.task, plan, fault)
             if fault.name == REAR and not follows:
                 break
-            pending.append(remedies(self.task, plan, fault))
+            pending.append(self._untried[key])
         return None
 
     def _simpler(self, plan: Plan, vanished: int | None) -> Iterator[Plan]:
@@ -78,24 +79,25 @@ class Search:
         self._latest = plan
         return self.mend(plan, 8, follows=False)
 
-    def by_first_pass(self, end: float | None = None) -> Iterator[Assembly | None]:
-        """One result for each mesh, so that the caller can stop early."""
+    def sketches(self, end: float | None = None) -> Iterator[Sketch]:
+        """The first pass on ever finer meshes, with the exit time sought from `end`."""
         task, first_pass = self.task, FirstPass(self.task)
-        latest = self._latest or guesses.unconstrained(task)
-        end = end or first_exit_time(task, latest.end)
+        end = end or first_exit_time(task, (self._latest or guesses.unconstrained(task)).end)
         last: Sketch | None = None
         focus: list[float] = []
         for intervals in _MESHES:
             last = sketch(task, first_pass, end, intervals, last, focus)
-            end = max(last.end, (last.t[-1] + task.opening) / 2)
             self.steps.append(f"first pass on {len(last.t) - 1} intervals")
-            tried, found = set(), None
-            for hovering in _HOVERING:
-                plan = read(task, last, hovering)
-                if not tried:
-                    focus = [stage.start for stage in plan.stages[1:8]]
-                if (key := (plan.describe(), *plan.ends)) not in tried:
-                    tried.add(key)
-                    if found := self.mend(plan, intervals // 3):
-                        break
-            yield found
+            yield last
+            end = max(last.end, (last.t[-1] + task.opening) / 2)
+            focus = [stage.start for stage in read(task, last, _HOVERING[0]).stages[1:8]]
+
+    def from_sketch(self, sketch: Sketch) -> Assembly | None:
+        tried = set()
+        for hovering in _HOVERING:
+            plan = read(self.task, sketch, hovering)
+            if (key := (plan.describe(), *plan.ends)) not in tried:
+                tried.add(key)
+                if found := self.mend(plan, max(len(sketch.t) // 4, 12)):
+                    return found
+        return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from analytic.answer import solution
 from analytic.extremes import extreme_motion
 from analytic.plan import Plan
@@ -20,23 +22,38 @@ def declined(problem: Problem) -> Solution | None:
     return None
 
 
+def _only_motion(task: Task) -> Solution | None:
+    """The extreme motion, if the exit time leaves no other and it breaks no constraint."""
+    extreme = extreme_motion(task, task.exit_time or task.earliest_exit)
+    if extreme is None or extreme.trajectory is None:
+        return None
+    forced = task.exit_time is not None or extreme.arcs[0].kind in ("u_min", "v_min")
+    return extreme if forced and not any(violations(task, extreme.trajectory)) else None
+
+
 def optimum(search: Search, start: Plan | None = None) -> Solution:
     """Solve the search's task, from `start` if given."""
-    task = search.task
-    if end := task.exit_time or task.earliest_exit:
-        extreme = extreme_motion(task, end, ["the exit time allows one motion only"])
-        if extreme and extreme.trajectory and (task.exit_time or extreme.arcs[0].kind[2:] == "min"):
-            if not any(violations(task, extreme.trajectory)):
-                return extreme
-    if found := search.directly(start):
-        return solution(found, search.steps)
-    for attempt, found in enumerate(search.by_first_pass()):
-        if found:
-            return solution(found, search.steps)
-        if not attempt and (proof := prove_unreachable(task.problem)):
-            return Solution.infeasible(proof, tuple(search.steps))
+    task, steps = search.task, search.steps
+    if (task.exit_time or task.earliest_exit) and (extreme := _only_motion(task)):
+        return extreme
+    in_time = task.exit_time is None or task.exit_time > task.opening
+    if in_time and (found := search.directly(start)):
+        return solution(found, steps)
+    prove = cache(lambda: prove_unreachable(task.problem) if task.v_min >= 0 else None)
+    if in_time:
+        for refined, sketch in enumerate(search.sketches()):
+            if (refined or sketch.strained) and prove():
+                break
+            if sketch.strained and task.pinned_to_leader:
+                # No proof covers this pin, and a finer mesh seldom finds room that two did not.
+                if refined:
+                    break
+            elif found := search.from_sketch(sketch):
+                return solution(found, steps)
+    if proof := prove():
+        return Solution.infeasible(proof, tuple(steps))
     reason = "found no sequence of arcs that meets the optimality conditions; use collocation"
-    return Solution("failed", reason, steps=tuple(search.steps))
+    return Solution("failed", reason, steps=tuple(steps))
 
 
 def solve_analytic(problem: Problem) -> Solution:

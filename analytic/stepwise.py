@@ -47,7 +47,7 @@ class _Run:
         leader = self.problem.leader if keeps_gap or self.to_leader else None
         problem = replace(self.problem, exit_time=self.exit_time, leader=leader, **relaxed)  # type: ignore[arg-type]
         task = Task(problem, pinned_to_leader=self.to_leader, keeps_gap=keeps_gap)
-        if self.added and (proof := prove_infeasible(problem)):
+        if "v_min" in self.added and (proof := prove_infeasible(problem)):
             answer = Solution.infeasible(proof)
         else:
             search = Search(task)
