@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrs
 
 from analytic.junctions import WIDTH, Conditions, free_columns, sizes
-from analytic.plan import Plan, Stage
+from analytic.plan import OPEN, Plan, Stage
 from analytic.task import Task
 from ocp.curve import Array
 
@@ -50,13 +49,34 @@ class _Inverse:
         return step
 
 
-def _moved(plan: Plan, x: list[float]) -> Plan:
-    stages, start = [], 0.0
-    for i, stage in enumerate(plan.stages):
-        k = WIDTH * i
-        start = max(start, x[k])
-        stages.append(Stage(stage.kind, start, x[k + 1], x[k + 2], x[k + 3], x[k + 4], stage.jumps))
-    return replace(plan, stages=stages, end=max(start, x[-2]), zeta=x[-1])
+def _moved(task: Task, plan: Plan, step: list[float], share: float) -> Plan:
+    """Take a share of the step. An open arc whose start moves stays on its own cubic.
+
+    Without the higher-order terms, sliding a junction along two arcs that nearly coincide would
+    open errors far larger than those the step removes.
+    """
+    stages, earliest = [], 0.0
+    for i, (kind, start, p, v, w, slope, jumps) in enumerate(plan.stages):
+        dt, dp, dv, dw, dslope = (share * change for change in step[WIDTH * i : WIDTH * (i + 1)])
+        if dt and kind == OPEN:
+            lateral = start < task.opening
+            costate, change = slope + plan.zeta * lateral, dslope + share * step[-1] * lateral
+            u, own = task.clip(w), dw - dt * costate
+            dp += dt * (dv - dt * u / 2)
+            dw += dt * change
+            if u == w:
+                dp += dt * dt * (own / 2 + dt * (costate + change) / 6)
+                dv += dt * (own + dt * (costate + change) / 2)
+        earliest = max(earliest, start + dt)
+        stages.append(Stage(kind, earliest, p + dp, v + dv, w + dw, slope + dslope, jumps))
+    end, zeta = max(earliest, plan.end + share * step[-2]), plan.zeta + share * step[-1]
+    return Plan(stages, end, plan.lateral, zeta, plan.pinned, plan.touches, plan.floor)
+
+
+def _within_rounding(residuals: Array, jacobian: Array, unknowns: Array) -> bool:
+    """A short arc's conditions can be so steep that the last digit of an instant shows in them."""
+    noise = np.minimum(1e-15 * (np.abs(jacobian) @ np.abs(unknowns)), 1e-8)
+    return bool((np.abs(residuals) <= _ACCEPTED + noise).all())
 
 
 def _room(task: Task, x: list[float], step: list[float]) -> tuple[float, int | None]:
@@ -87,13 +107,17 @@ def converge(task: Task, plan: Plan) -> Outcome:
         return Outcome(plan, conditions)
     columns = np.array(free_columns(task, plan), dtype=np.intp)
     units = np.array([task.time, *size] * len(plan.stages) + [task.time, size[3]])[columns]
-    ridge = 0.0
+    ridge, stalled = 0.0, False
     for _ in range(_ITERATIONS):
         if not (error < 1e9 and len(columns)):
             break
         x = [*[value for stage in plan.stages for value in stage[1:6]], plan.end, plan.zeta]
         jacobian = np.array(conditions.jacobian())[:, columns] * units
-        inverse = _Inverse(jacobian, np.array(conditions.residuals), ridge)
+        residuals = np.array(conditions.residuals)
+        if _ACCEPTED < error < 1e-8 and stalled:
+            if _within_rounding(residuals, jacobian, np.array(x)[columns] / units):
+                return Outcome(plan, conditions)
+        inverse = _Inverse(jacobian, residuals, ridge)
         full = np.zeros(len(x))
         full[columns] = inverse.step * units
         step = full.tolist()
@@ -104,7 +128,7 @@ def converge(task: Task, plan: Plan) -> Outcome:
             return Outcome(plan, vanished=limiting)
         length = float(inverse.step @ inverse.step)
         for _ in range(1 if error < _ACCEPTED else _HALVINGS):
-            moved = _moved(plan, [a + share * b for a, b in zip(x, step, strict=True)])
+            moved = _moved(task, plan, step, share)
             trial = Conditions(task, moved, size)
             reached = math.hypot(*trial.residuals)
             if reached < error:
@@ -117,7 +141,7 @@ def converge(task: Task, plan: Plan) -> Outcome:
         else:
             if error < _ACCEPTED or ridge >= error:
                 break
-            ridge = max(100 * ridge, 1e-2 * error)
+            ridge, stalled = max(100 * ridge, 1e-2 * error), True
             continue
         stalled = reached > 0.25 * error
         plan, conditions, error, ridge = moved, trial, reached, ridge / 100 * (ridge > 1e-10)
