@@ -152,6 +152,10 @@ def find_table(
         ) from None
     if not layout.rows:
         raise InputError(f"{source}: no rows below the header on line {start}; add some")
+    # R quotes its row numbers and pandas indents its header; neither gives them a heading.
+    marked = lines[layout.lines[0] - 1].startswith('"') or lines[start - 1].startswith("  ")
+    if marked and not columns and _has_row_numbers(layout):
+        headings.insert(0, "")
     _square(source, layout)
     return layout
 
@@ -177,18 +181,17 @@ def _fill(source: str, layout: Layout, body: list[str], max_rows: int) -> None:
             )
 
 
+def _has_row_numbers(layout: Layout) -> bool:
+    width = len(layout.headings) + 1
+    return all(len(row) == width and row[-1] and row[0].isdigit() for row in layout.rows)
+
+
 def _square(source: str, layout: Layout) -> None:
     """Give every row the header's width, where that cannot move a cell to another column."""
     headings, _, delimiter, rows, lines = layout
-    first = rows[0][0]
-    # R and pandas print row numbers under no heading.
-    if first in ("0", "1") and all(
-        len(row) == len(headings) + 1 and row[-1] and row[0] == str(number)
-        for number, row in enumerate(rows, int(first))
-    ):
-        if delimiter != "," or len(rows) > 2:
-            headings.insert(0, "")
-    while not headings[-1] and not any(any(row[len(headings) - 1 :]) for row in rows):
+    while len(headings) > 1 and not headings[-1]:
+        if any(any(row[len(headings) - 1 :]) for row in rows):
+            break
         headings.pop()
     width = len(headings)
     for row, line in zip(rows, lines, strict=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class InputTable:
         ]
 
     def _header_error(self, complaint: str) -> InputError:
-        return InputError(f"{self.source}: line {self._layout.header_line}: {complaint}")
+        line = self._layout.header_line
+        return InputError(f"{self.source}: {f'line {line}: ' if line else ''}{complaint}")
 
     def _check(self, field: Field) -> None:
         match = self._columns.get(field.name)
@@ -149,3 +150,22 @@ def read_table(
     return InputTable(
         source, find_table(source, read_text(path), fields, max_rows, columns), fields
     )
+
+
+def table_from_columns(
+    source: str, named: Mapping[Any, Any], fields: Sequence[Field]
+) -> InputTable:
+    """Columns in memory, such as a DataFrame's, under the rules of a file. Rows count from 1."""
+    columns = {
+        str(key): [str(cell).strip() for cell in np.ravel(named[key])] for key in list(named.keys())
+    }
+    length = max(map(len, columns.values()), default=0)
+    if not 0 < length <= MAX_ROWS:
+        raise InputError(f"{source}: {length:,} rows; give between 1 and {MAX_ROWS:,}")
+    for key, cells in columns.items():
+        if len(cells) < length:
+            raise InputError(
+                f"{source}: {key!r} has {len(cells)} values, others {length}; give one to a row"
+            )
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return InputTable(source, Layout(list(columns), 0, ",", rows, [*range(1, length + 1)]), fields)

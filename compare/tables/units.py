@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Literal
 
-Quantity = Literal["time", "length", "speed", "acceleration", "label"]
+Quantity = Literal["time", "length", "speed", "acceleration", "jerk", "label"]
 
 _TIMES = {
     "s sec secs second seconds": 1.0,
@@ -51,6 +51,7 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     ),
     "acceleration": _rates(2, "{0}/{1}2 {0}{1}-2 {0}/{1}/{1} {0}/{1}squared")
     | _spelled_out({"mps2 ms2 mss": 1.0, "fps2 fts2": 0.3048, "g": 9.80665, "km/h/s": 1 / 3.6}),
+    "jerk": _rates(3, "{0}/{1}3 {0}{1}-3"),
     "label": {},
 }
 EXAMPLES: dict[Quantity, str] = {
@@ -58,6 +59,7 @@ EXAMPLES: dict[Quantity, str] = {
     "length": "m, km or ft",
     "speed": "m/s, km/h or mph",
     "acceleration": "m/s^2, ft/s^2 or g",
+    "jerk": "m/s^3",
 }
 _CLOCK = re.compile(r"utc|gmt|local(time)?|iso(8601)?|timestamp|datetime|[ymdt/.-]*hh?:mm.*")
 

@@ -1,0 +1,188 @@
+"""`signalfree simulate`: a whole stream of traffic."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from compare.cli import INTERRUPTED
+from compare.cli.options import figures_option, json_option, note, out_option, print_json, say
+from compare.output import Table
+from compare.output.text import printable
+
+if TYPE_CHECKING:
+    from compare.traffic import Arrivals, Simulation
+
+_GENERATED = ("rate", "duration", "lanes", "demand_curve", "demand")
+_FROM_FILE = ("keep_turns", "net", "junction", "net_lanes", "type_limits")
+_WITH_OUT = ("animate", "window", "step")
+
+
+def _rates(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    """`300` is every approach's rate, and `north=400` one approach's."""
+    rates: dict[str, float] = {}
+    for text in (part for text in texts for part in text.split(",")):
+        approach, _equals, number = text.rpartition("=")
+        try:
+            rates[approach] = float(number)
+        except ValueError:
+            raise click.BadParameter(f"{text!r}; write 300 or north=400.") from None
+    if "" in rates:
+        return dict.fromkeys("nesw", rates.pop("")) | rates
+    return rates
+
+
+def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        start = end = math.nan
+    if not -math.inf < start < end < math.inf:
+        raise click.BadParameter(f"{text!r}; write seconds as START:END, such as 60:180.")
+    return start, end
+
+
+@click.command("simulate")
+@click.argument("arrivals", required=False)
+@click.option("--scenario", metavar="SETTINGS", help="Zones, weights, limits and gaps.")
+@click.option("--solver", default="analytic", show_default=True, metavar="NAME", help="Who plans.")
+@click.option("--entry-speed", type=float, metavar="V", help="m/s, for vehicles that have none.")
+@click.option("--keep-turns", is_flag=True, help="Take turning vehicles as through traffic.")
+@click.option("--net", metavar="NET", help="SUMO: the network of the routes.")
+@click.option("--junction", metavar="ID", help="SUMO: the junction.  [default: the busiest]")
+@click.option("--net-lanes", is_flag=True, help="SUMO: use the network's lanes, not one each way.")
+@click.option("--type-limits", is_flag=True, help="SUMO: use each vType's maxSpeed, accel, decel.")
+@click.option(
+    "--rate",
+    multiple=True,
+    metavar="[APPROACH=]R",
+    callback=_rates,
+    help="Generated: vehicles an hour on each approach, or on one; repeatable.  [default: 200]",
+)
+@click.option("--duration", type=float, metavar="S", help="Generated: seconds.  [default: 900]")
+@click.option("--lanes", type=int, metavar="N", help="Generated: lanes each way.  [default: 1]")
+@click.option(
+    "--demand-curve/--no-demand-curve",
+    default=None,
+    help="Generated: raise demand until it exceeds capacity.  [default: with --out]",
+)
+@click.option(
+    "--demand",
+    type=click.FloatRange(0, 1e6, min_open=True),
+    multiple=True,
+    metavar="R",
+    help="Generated: a total demand for that curve, in vehicles an hour; repeatable.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Of random arrivals.")
+@click.option(
+    "--margin",
+    type=float,
+    metavar="M",
+    help="Hold a vehicle until full braking would leave M metres to spare.  [default: 1]",
+)
+@click.option(
+    "--cross-check",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Solve every Nth vehicle with the other solver too.",
+)
+@click.option("--time-limit", type=float, metavar="S", help="Seconds for one solve.  [default: 60]")
+@out_option
+@figures_option
+@click.option("--animate", is_flag=True, help="Also write crossing.gif.")
+@click.option(
+    "--window",
+    metavar="START:END",
+    callback=_window,
+    help="Seconds shown in the diagram and animation.  [default: the busiest]",
+)
+@click.option(
+    "--step",
+    type=click.FloatRange(1e-3, 1e6),
+    metavar="S",
+    help="Seconds between the rows of trajectories.csv.  [default: 0.25]",
+)
+@json_option
+@click.pass_context
+def command(context: click.Context, /, out: Path | None, as_json: bool, **given: Any) -> None:
+    """Plan and audit a stream of traffic from a CSV or SUMO route file, or generated traffic.
+
+    A CSV has the columns entry_time and approach, and optionally lane, entry_speed and id.
+    Exits with 1 if a vehicle gets no plan or the audit finds a violation.
+
+    \b
+    Example:
+      signalfree simulate --out traffic --animate
+      signalfree simulate --rate north=500 --rate east=200 --duration 3600
+      signalfree simulate arrivals.csv --scenario urban.toml --entry-speed 12
+      signalfree simulate trips.xml.gz --net city.net.xml.gz --scenario urban.toml
+    """
+    if given["arrivals"] is None:
+        _refuse(context, _FROM_FILE, "needs a file of ARRIVALS")
+    else:
+        _refuse(context, _GENERATED, "is for generated traffic; leave it or ARRIVALS out")
+    if out is None:
+        _refuse(context, _WITH_OUT, "needs --out DIR")
+    from compare.traffic import delay_against_demand, simulate
+
+    arrivals, options = _arrivals(given), _chosen(given, "solver", "margin", "time_limit")
+    options |= {"scenario": given["scenario"], "show_progress": True}
+    run = simulate(arrivals, cross_check=given["cross_check"], **options)
+    curve, wanted = None, given["demand_curve"]
+    if wanted is None:
+        wanted = bool(arrivals.demand and (out or given["demand"]))
+    try:
+        if wanted and run.complete:
+            curve = delay_against_demand(arrivals, levels=given["demand"], **options)
+    finally:
+        # An interrupt of the curve must not cost the run that has finished.
+        if as_json:
+            print_json(run.summary | ({"demand_curve": curve.records()} if curve else {}))
+        else:
+            _show(run, curve.table() if curve else None)
+        if out is not None:
+            page = run.save(out, given["formats"], curve=curve, **_chosen(given, "step", "window"))
+            note(f"Wrote {page}")
+    if out is not None and given["animate"] and run.complete and run.crossings:
+        note(f"Wrote {run.animate(out / 'crossing.gif', *given['window'] or ())}")
+    context.exit(int(bool(run.failures or run.audit.conflicts)) if run.complete else INTERRUPTED)
+
+
+def _refuse(context: click.Context, names: tuple[str, ...], complaint: str) -> None:
+    for name in names:
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            context.fail(f"--{name.replace('_', '-')} {complaint}.")
+
+
+def _chosen(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """The options that the user has set; the others keep the API's defaults."""
+    return {name: given[name] for name in names if given[name] not in (None, {})}
+
+
+def _arrivals(given: dict[str, Any]) -> Arrivals:
+    from compare.traffic import poisson_arrivals, read_arrivals
+
+    if given["arrivals"] is None:
+        return poisson_arrivals(
+            **_chosen(given, "rate", "duration", "entry_speed", "lanes", "seed")
+        )
+    return read_arrivals(given["arrivals"], **_chosen(given, "entry_speed", "seed", *_FROM_FILE))
+
+
+def _show(run: Simulation, curve: Table | None) -> None:
+    from compare.traffic.presentation import sequences_table
+
+    for sentence in run.finding():
+        say(textwrap.fill(printable(sentence), 100, subsequent_indent="  "))
+    for table in (run.table(), sequences_table(run, most=6), curve) if run.crossings else ():
+        if table and table.rows:
+            say()
+            table.print()

@@ -1,0 +1,219 @@
+"""The departures in a SUMO route file: trips, vehicles with routes, and flows."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, TypeVar
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from compare.traffic.arrivals import MAX_ARRIVALS
+from compare.traffic.poisson import poisson_times
+from compare.traffic.sumo.xml_file import elements
+from ocp.errors import InputError
+
+Attributes = Mapping[str, str]
+Edges = tuple[str, ...]
+Option = TypeVar("Option")
+Weighted = list[tuple[Option, float]]
+
+_DAY = 86_400.0  # how long a flow without an end runs in SUMO
+_TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
+
+
+class Departure(NamedTuple):
+    """`time` is None if an event triggers it; `edges` is None if it has yet to be routed."""
+
+    id: str
+    time: float | None
+    edges: Edges | None
+    attributes: Attributes
+    vehicle_type: Attributes
+
+
+class RouteFile:
+    """`departures` in file order. `not_read` counts other elements that would add traffic."""
+
+    def __init__(self, file: str, generator: np.random.Generator) -> None:
+        self.file, self._generator = file, generator
+        self.departures: list[Departure] = []
+        self.not_read: Counter[str] = Counter()
+        self.random = False
+        self._routes: dict[str, Weighted[Edges]] = {}
+        self._types: dict[str, Weighted[Attributes]] = {}
+        for event, element, depth in elements(file, ("routes", "additional"), "give a route file"):
+            if event == "end" and depth == 1:
+                children = list(element) if element.tag == "interval" else [element]
+                for child in children:
+                    self._read(child, element.attrib if child is not element else {})
+
+    def error(self, element: Element, complaint: str) -> InputError:
+        return InputError(f"{self.file}: {element.tag} {element.get('id', '')!r}: {complaint}")
+
+    def _read(self, element: Element, interval: Attributes) -> None:
+        name = element.get("id", "")
+        if element.tag in ("route", "routeDistribution"):
+            self._routes[name] = self._route_options(element)
+        elif element.tag in ("vType", "vTypeDistribution"):
+            self._types[name] = self._type_options(element)
+        elif element.tag in ("trip", "vehicle", "flow"):
+            if not name:
+                raise InputError(f"{self.file}: a {element.tag} has no id; give it one")
+            self._depart(element, interval)
+        elif element.tag in (*_TRAVELLERS, "include", "calibrator"):
+            self.not_read[element.tag] += 1
+
+    def _depart(self, element: Element, interval: Attributes) -> None:
+        name, own = element.attrib["id"], dict(element.attrib)
+        times: Iterator[tuple[str, float | None]]
+        if element.tag == "flow":
+            for key in interval.keys() & {"begin", "end"}:
+                element.attrib.setdefault(key, interval[key])
+            times = ((f"{name}.{n}", time) for n, time in enumerate(self._flow(element)))
+        elif element.get("depart") in ("triggered", "containerTriggered", "split", "now"):
+            times = iter([(name, None)])
+        else:
+            times = iter([(name, self._time(element, "depart"))])
+        routes = self._routes_of(element)
+        types = self._types.get(element.get("type", "DEFAULT_VEHTYPE"), [({}, 1.0)])
+        for label, time in times:
+            edges = self._pick(routes) if routes else None
+            self.departures.append(Departure(label, time, edges, own, self._pick(types)))
+        self._limit(0)
+
+    def _limit(self, more: float) -> None:
+        if len(self.departures) + more > MAX_ARRIVALS:
+            raise InputError(
+                f"{self.file}: more than the limit of {MAX_ARRIVALS:,} vehicles; shorten its flows"
+            )
+
+    def _pick(self, options: Weighted[Option]) -> Option:
+        if len(options) == 1:
+            return options[0][0]
+        self.random = True
+        edges = np.cumsum([weight for _, weight in options])
+        return options[int(edges.searchsorted(self._generator.random() * edges[-1]))][0]
+
+    def _routes_of(self, element: Element) -> Weighted[Edges]:
+        for child in element:
+            if child.tag in ("route", "routeDistribution"):
+                return self._route_options(child)
+        return self._named_route(element, name) if (name := element.get("route")) else []
+
+    def _named_route(self, element: Element, name: str) -> Weighted[Edges]:
+        if name not in self._routes:
+            raise self.error(element, f"its route {name!r} is not defined above it; add the route")
+        return self._routes[name]
+
+    def _route_options(self, element: Element) -> Weighted[Edges]:
+        if element.tag == "route":
+            weight = self._number(element, "probability", 1.0)
+            if name := element.get("refId"):
+                return [(edges, weight) for edges, _ in self._named_route(element, name)]
+            options = [(tuple(element.get("edges", "").split()), weight)]
+            self._routes.setdefault(element.get("id", ""), options)
+            return options
+        listed = [self._named_route(element, name) for name in element.get("routes", "").split()]
+        nested = [self._route_options(child) for child in element if child.tag == "route"]
+        return self._distribution(element, listed, nested)
+
+    def _type_options(self, element: Element) -> Weighted[Attributes]:
+        if element.tag == "vType":
+            own: Attributes = dict(element.attrib)
+            self._types[element.get("id", "")] = [(own, self._number(element, "probability", 1.0))]
+            return self._types[element.get("id", "")]
+        listed = [self._types.get(name, [({}, 1.0)]) for name in element.get("vTypes", "").split()]
+        nested = [self._type_options(child) for child in element if child.tag == "vType"]
+        return self._distribution(element, listed, nested)
+
+    def _distribution(
+        self, element: Element, listed: list[Weighted[Option]], nested: list[Weighted[Option]]
+    ) -> Weighted[Option]:
+        options = [option for group in listed for option in group]
+        if weights := element.get("probabilities", "").split():
+            if len(weights) != len(options) or None in map(number_in, weights):
+                raise self.error(element, "give one of its probabilities to each member")
+            options = [(member, float(w)) for (member, _), w in zip(options, weights, strict=True)]
+        options += [option for group in nested for option in group]
+        if not (options := [option for option in options if option[1] > 0]):
+            raise self.error(element, "it has no member with a probability above 0; add one")
+        return options
+
+    def _number(self, element: Element, key: str, default: float | None = None) -> float:
+        value = default if key not in element.attrib else number_in(element.attrib[key])
+        if value is None:
+            raise self.error(element, f"{key}={element.get(key)!r}; give a number, 0 or more")
+        return value
+
+    def _time(self, element: Element, key: str, default: float | None = None) -> float:
+        from sumolib.miscutils import parseTime
+
+        text = element.get(key)
+        try:
+            time = default if text is None else 0.0 if text == "begin" else parseTime(text)
+        except ValueError:
+            time = None
+        if time is None or not abs(time) < 1e8:
+            raise self.error(element, f"{key}={text!r} is not a time; give seconds or hh:mm:ss")
+        return float(time)
+
+    def _flow(self, flow: Element) -> list[float]:
+        """A flow's departures in [begin, end), at most `number` of them."""
+        begin = self._time(flow, "begin", 0.0)
+        duration = self._time(flow, "end", begin + _DAY) - begin
+        number = self._number(flow, "number", math.inf)
+        if duration < 0:
+            raise self.error(flow, "it ends before it begins; correct begin or end")
+        per_second, spacing = self._rate(flow)
+        if per_second is None:
+            if number == math.inf:
+                raise self.error(flow, "give it a number, period, vehsPerHour or probability")
+            self._limit(number)
+            return [begin + duration * n / int(number) for n in range(int(number))]
+        if not per_second:
+            return []
+        if number < math.inf:
+            # Long enough for `number` random departures, to any chance that matters.
+            needed = (number + 12 * math.sqrt(number) + 30) / per_second
+            duration = min(duration, needed) if "end" in flow.attrib else needed
+        self._limit(per_second * duration)
+        self.random |= spacing != "even"
+        if spacing == "even":
+            times = np.arange(math.ceil(per_second * duration - 1e-9)) / per_second
+        elif spacing == "poisson":
+            times = poisson_times(self._generator, per_second, duration)
+        else:
+            # Whole seconds apart: a second is taken if a Poisson process has an event in it.
+            events = -math.log1p(-min(per_second, 1 - 1e-12))
+            times = np.unique(np.floor(poisson_times(self._generator, events, duration)))
+        return list((begin + times[: int(min(number, len(times)))]).tolist())
+
+    def _rate(self, flow: Element) -> tuple[float | None, str]:
+        """Vehicles a second, and how they are spaced."""
+        if exponential := re.fullmatch(r"\s*exp\((.*)\)\s*", flow.get("period", "")):
+            if (rate := number_in(exponential[1])) is None:
+                raise self.error(flow, "its period is not understood; write it like exp(0.1)")
+            return rate, "poisson"
+        if "period" in flow.attrib:
+            if (period := self._time(flow, "period")) <= 0:
+                raise self.error(flow, "its period must be above 0; correct it")
+            return 1 / period, "even"
+        for key in ("vehsPerHour", "perHour"):
+            if key in flow.attrib:
+                return self._number(flow, key) / 3600, "even"
+        if "probability" in flow.attrib:
+            return min(self._number(flow, "probability"), 1.0), "each second"
+        return None, "even"
+
+
+def number_in(text: str | None) -> float | None:
+    """The attribute's value if it is a plain number, 0 or more."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return None
+    return value if 0 <= value < 1e12 else None
