@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ocp.curve import Array, Curve
 
-__all__ = ["Cells", "Extremum", "highest"]
+__all__ = ["SMOOTH_ORDER", "Cells", "Extremum", "highest"]
 
 SMOOTH_ORDER = 17
 """Points that resolve exp(−x) on the cells below, and any gentle function of a polynomial."""
@@ -39,6 +39,7 @@ class _Rule(NamedTuple):
 
     nodes: Array
     running: Array  # the integral from 0 to each node
+    tail: Array  # the last Chebyshev coefficients
     grid: Array  # the values on _GRID
     bend: Array  # its largest size bounds |f''|·step² on the whole cell
     zoom: Array  # (steps, order, order): the values at the nodes of each step
@@ -49,7 +50,7 @@ def _rule(order: int) -> _Rule:
     nodes = (1 - np.cos(np.pi * np.arange(order) / (order - 1))) / 2
     series = np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, order - 1))
 
-    def at(x: Array, coefficients: Array = series) -> Array:
+    def at(x: Array, coefficients: NDArray[np.floating] = series) -> Array:
         return np.asarray(chebyshev.chebval(2 * x - 1, coefficients))
 
     running = at(nodes, chebyshev.chebint(series, lbnd=-1, scl=0.5))
@@ -57,7 +58,7 @@ def _rule(order: int) -> _Rule:
     lebesgue = 1 + 2 / math.pi * math.log(order)
     bend = at(nodes, chebyshev.chebder(series, 2, scl=2.0)) * lebesgue / _STEPS**2
     zoom = at(_GRID[:-1, None] + nodes / _STEPS).transpose(1, 0, 2).copy()
-    return _Rule(nodes, running, at(_GRID), bend, zoom)
+    return _Rule(nodes, running, series[-3:].T, at(_GRID), bend, zoom)
 
 
 class Cells:
@@ -101,10 +102,14 @@ class Cells:
         """A curve's values; at a jump, each cell has the limit from its own side."""
         return curve.on_pieces(curve.indices(self.edges[:-1, None]), self.t)
 
-    @property
-    def running_matrix(self) -> Array:
-        """values @ this, times a cell's width, integrates from the cell's start."""
-        return self._rule.running
+    def roughness(self, values: Array) -> Array:
+        """For each cell, about how far a function strays from the polynomial through its values."""
+        rough: Array = np.abs(values @ self._rule.tail).max(axis=1)
+        return rough
+
+    def within(self, values: Array) -> Array:
+        """The integral from each cell's start to its instants."""
+        return (values @ self._rule.running) * self.widths[:, None]
 
     def integrals(self, values: Array) -> Array:
         """The integral over each cell."""
@@ -115,13 +120,13 @@ class Cells:
 
     def running(self, values: Array) -> Array:
         """The integral from the start to each instant."""
-        within = (values @ self._rule.running) * self.widths[:, None]
+        within = self.within(values)
         within[1:] += within[:-1, -1].cumsum()[:, None]
         return within
 
     def remaining(self, values: Array) -> Array:
         """The integral from each instant to the end."""
-        within = ((values[:, ::-1] @ self._rule.running) * self.widths[:, None])[:, ::-1]
+        within = self.within(values[:, ::-1])[:, ::-1]
         within[:-1] += within[:0:-1, 0].cumsum()[::-1, None]
         return within
 
@@ -175,7 +180,7 @@ class Cells:
             starts = starts + widths * steps
             y = values @ rule.grid
             steps = (np.abs(y[:, :-1] + y[:, 1:]) - np.abs(y[:, 1:] - y[:, :-1])).argmin(axis=1)
-        return starts
+        return np.asarray(starts)
 
 
 def highest(terms: Sequence[tuple[float, Curve]], start: float, end: float) -> Extremum:

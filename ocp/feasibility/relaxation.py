@@ -16,9 +16,10 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocp.curve import Array, Curve, Piece
 from ocp.extrema import Cells, Extremum
@@ -64,7 +65,9 @@ def _inequalities(problem: Problem, limit: Curve, nodes: Array) -> tuple[csr_arr
     up, down, _ = agility(problem)
     h, phi, count = np.diff(nodes), problem.reaction_time, len(nodes)
     gained = -np.expm1(-h / phi)
-    blocks = [  # the factors of p₀, p₁, v₀, v₁ and ε, then the right-hand side
+    blocks: list[
+        tuple[Array | float, ...]
+    ] = [  # the factors of p₀, p₁, v₀, v₁ and ε, then the right-hand side
         (0, 0, -1, 1, 0, up * h),
         (0, 0, 1, -1, 0, down * h),
         (-1 / h, 1 / h, 0, 0, 0, problem.v_max),
@@ -76,7 +79,7 @@ def _inequalities(problem: Problem, limit: Curve, nodes: Array) -> tuple[csr_arr
         (0, 1, 0, phi, -1, limit(nodes[1:])),
         (1 - 1 / gained, 1 / gained, 0, 0, -1, _followed(limit, nodes, phi) / gained),
     ]
-    table = np.array([np.broadcast_arrays(*block, h)[:-1] for block in blocks], dtype=float)
+    table = np.array([np.broadcast_arrays(*block, h)[:-1] for block in blocks], dtype=np.float64)
     table = table[np.isfinite(table[:, -1, 0])].transpose(0, 2, 1)
     first = np.arange(count - 1)[:, None]
     columns = np.broadcast_to(
@@ -97,7 +100,7 @@ def _box(problem: Problem, nodes: Array) -> Array:
     return np.concatenate([p, v])
 
 
-def _bound(problem: Problem, limit: Curve, nodes: Array) -> tuple[Extremum, Array]:
+def _bound(problem: Problem, limit: Curve, nodes: Array) -> tuple[Extremum, NDArray[np.bool_]]:
     """The bound on this mesh, and which intervals lie at a change of the binding inequalities."""
     from scipy.optimize import linprog
 
@@ -105,7 +108,8 @@ def _bound(problem: Problem, limit: Curve, nodes: Array) -> tuple[Extremum, Arra
     box, count = _box(problem, nodes), len(nodes)
     objective = np.append(np.zeros(2 * count), 1.0)
     bounds = np.vstack([box, [-math.inf, math.inf]])
-    answer = linprog(objective, matrix, right, bounds=bounds, options={"time_limit": 0.5})
+    program: dict[str, Any] = {"A_ub": matrix, "b_ub": right, "bounds": bounds}
+    answer = linprog(objective, **program, options={"time_limit": 0.5})
     if answer.status or answer.fun is None:
         return Extremum(-math.inf, 0.0), np.zeros(count - 1, dtype=bool)
     weights = np.maximum(-answer.ineqlin.marginals, 0.0)

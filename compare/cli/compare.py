@@ -1,0 +1,54 @@
+"""`signalfree compare`: every solver on the same problems, judged and timed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from compare.cli.options import note
+from compare.cli.solving import show, solving_options, split
+
+
+@click.command("compare")
+@click.argument("scenarios", metavar="[SCENARIO]...", nargs=-1)
+@click.option(
+    "--solver",
+    "solvers",
+    metavar="NAME",
+    multiple=True,
+    help="A built-in solver, a plug-in, or module:function; repeat for several.  "
+    "[default: analytic, stepwise and collocation]",
+)
+@click.option("--strict", is_flag=True, help="Exit with 1 unless every motion found is optimal.")
+@click.option(
+    "--scan/--no-scan", default=True, help="Sample the cost over free exit times (default), or not."
+)
+@solving_options
+def command(
+    scenarios: tuple[str, ...], solvers: tuple[str, ...], strict: bool, scan: bool, **options: Any
+) -> None:
+    """Give every solver the identical problem, audit each answer and judge it.
+
+    SCENARIO is a TOML or JSON file, or the name of a shipped example; with none, the paper's
+    nine examples are run. The exit status is 1 if a solve failed.
+
+    \b
+    Example:
+      signalfree compare --out results
+      signalfree compare pinned-too-early --steps
+      signalfree compare mine.toml --solver analytic --solver mymodule:solve --strict
+    """
+    from compare.comparison import compare_each
+    from compare.planning import load_scenarios
+    from ocp.examples import paper_examples
+
+    planning, display = split(options)
+    loaded = load_scenarios(scenarios) if scenarios else paper_examples()
+    results = show(compare_each(loaded, solvers or None, scan, **planning), display, planning)
+    # The simplified motion is there to be measured; it is no solver's answer.
+    rejected = [r for r in results if r.verdict not in (None, "optimal") and not r.simplified]
+    if strict and rejected:
+        note(f"--strict: {len(rejected)} of {len(results)} answers are not optimal")
+    if (strict and rejected) or any(row.status == "failed" for row in results):
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,38 @@
+"""`signalfree solve`: one solver plans every vehicle."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from compare.cli.solving import show, solving_options, split
+
+
+@click.command("solve")
+@click.argument("scenarios", metavar="SCENARIO...", nargs=-1, required=True)
+@click.option(
+    "--solver",
+    metavar="NAME",
+    help="analytic, stepwise, collocation, collocation-fatrop, yapss, a plug-in, or "
+    "module:function.  [default: analytic, or collocation where only that applies]",
+)
+@solving_options
+def command(scenarios: tuple[str, ...], solver: str | None, **options: Any) -> None:
+    """Plan each vehicle against the solver's own earlier plans, and audit every plan.
+
+    SCENARIO is a TOML or JSON file, or the name of a shipped example. The exit status is 1 if a
+    solve failed.
+
+    \b
+    Example:
+      signalfree solve rear-end-1 --formulas
+      signalfree solve lateral --solver collocation --mesh 8 --no-refine --json
+      signalfree solve lateral --joint
+    """
+    from compare.planning import load_scenarios, solve_each
+
+    planning, display = split(options)
+    results = show(solve_each(load_scenarios(scenarios), solver, **planning), display, planning)
+    if any(row.status == "failed" for row in results):
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,1 @@
+"""Rows of `solve` and `compare` as sentences, tables and a report."""

@@ -1,0 +1,76 @@
+"""Rows in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from compare.rows import Row
+
+LEGEND = (
+    "gap: the cost above the best audited one, over max(1, cost). violation: the worst excess of "
+    "any condition at any time, in SI units. free: an unconstrained arc. ms: the whole call, with "
+    "any first-time building."
+)
+
+
+def outcome(row: Row) -> str:
+    """The verdict, or the status where there is none."""
+    return "optimal (local)" if row.optimality == "local" else row.verdict or row.status
+
+
+def title(row: Row) -> str:
+    return f"{row.scenario}: {row.vehicle}" + (", joint plan" if row.joint else "")
+
+
+def finding(rows: Sequence[Row]) -> str:
+    """How each solver did."""
+    parts = []
+    for solver in dict.fromkeys(row.solver for row in rows if not row.simplified):
+        counts = Counter(outcome(row) for row in rows if row.solver == solver)
+        parts.append(f"{solver}: {', '.join(f'{n} {word}' for word, n in counts.most_common())}")
+    return "; ".join(parts) + "."
+
+
+def remarks(rows: Sequence[Row]) -> Iterator[str]:
+    """For one scenario: what each vehicle's optimum rests on, and each row's reason."""
+    by_vehicle: dict[str, list[Row]] = {}
+    for row in rows:
+        by_vehicle.setdefault(row.vehicle, []).append(row)
+    for vehicle, own in by_vehicle.items():
+        if optimal := [row for row in own if row.optimality and not row.joint]:
+            yield f"{vehicle}: {_basis(optimal[0])}."
+        solvers: dict[str, list[str]] = {}
+        for row in own:
+            if row.simplified:
+                yield f"{vehicle}: {_simplification(row)}."
+            elif row.reason:
+                solvers.setdefault(row.reason, []).append(row.solver)
+        for reason, names in solvers.items():
+            who = "" if len(names) == len(own) else f" ({', '.join(names)})"
+            yield f"{vehicle}{who}: {reason.rstrip('.')}."
+
+
+def _basis(row: Row) -> str:
+    if row.optimality == "proved":
+        return "the optimum is proved by a lower bound"
+    sampled = "other exit times were not sampled"
+    if row.scan:
+        count, cleared = len(row.scan["samples"]), row.scan["cleared"]
+        sampled = f"{count} others sampled, none cheaper"
+        sampled += f", {count - cleared} of them unsolved" if cleared < count else ""
+    if row.optimality == "local":
+        scanned = f"; of the exit times, {sampled}" if row.scan else ""
+        return f"a local optimum, as no bound is proved beyond the paper's model{scanned}"
+    return f"proved at this exit time, which meets transversality; {sampled}"
+
+
+def _simplification(row: Row) -> str:
+    assert row.simplified
+    text = (
+        f"without {', '.join(row.simplified['without'])} the optimum costs "
+        f"{row.simplified['cost']:.7g}; here that motion costs {row.cost:.7g}"
+    )
+    if row.verdict == "violates":
+        return f"{text}, but is not allowed: {row.reason}"
+    return text if row.gap is None else f"{text}, {max(row.gap, 0.0):.2%} above the best"
