@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -17,7 +18,7 @@ _LOAD_SECONDS = 60.0
 # Sending the problem and the answer is not the solver's time.
 _TRANSFER_SECONDS = 0.25
 
-_loaded: Solver
+_loaded: Callable[..., object]
 """In a worker, its solver."""
 
 
@@ -56,14 +57,17 @@ class Isolated:
             self.close()
             raise
 
-    def timed(self, problem: Problem) -> tuple[Solution, float]:
-        """The answer and the seconds it took, measured around the call inside the worker."""
+    def timed(self, problem: Problem, *options: object) -> tuple[Solution, float]:
+        """The answer and the seconds it took, measured around the call inside the worker.
+
+        `options` are further arguments for a solver that takes them.
+        """
         self.start()
         assert self._worker
         started = time.perf_counter()
         try:
             solution, seconds = self._worker.call(
-                _solve, problem, time_limit=self.time_limit + _TRANSFER_SECONDS
+                _solve, problem, *options, time_limit=self.time_limit + _TRANSFER_SECONDS
             )
         except TimeoutError:
             seconds = time.perf_counter() - started
@@ -101,9 +105,9 @@ def _load(source: Solver | str) -> None:
     _loaded = source
 
 
-def _solve(problem: Problem) -> tuple[Solution, float]:
+def _solve(problem: Problem, *options: object) -> tuple[Solution, float]:
     started = time.perf_counter()
-    answer: object = _loaded(problem)
+    answer: object = _loaded(problem, *options)
     seconds = time.perf_counter() - started
     if not isinstance(answer, Solution):
         reason = f"the solver returned {type(answer).__name__}, not a Solution"

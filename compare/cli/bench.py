@@ -1,0 +1,106 @@
+"""`signalfree bench`: solve times over a suite."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from compare.cli.options import figures_option, json_option, note, out_option, print_json, say
+
+_MOST_MISSES = 10
+
+
+@click.command("bench", context_settings={"show_default": True})
+@click.argument("scenarios", nargs=-1, metavar="[SCENARIO]...")
+@click.option(
+    "--suite",
+    "suites",
+    multiple=True,
+    metavar="NAME",
+    help="paper, random, or one random family such as rear-end or platoon; repeat for several.",
+)
+@click.option(
+    "--solver",
+    "solvers",
+    multiple=True,
+    metavar="NAME",
+    help="A solver's name or MODULE:FUNCTION; repeat for several. "
+    "Default: analytic, stepwise and collocation.",
+)
+@click.option("--repeats", default=5, metavar="N", help="Timed calls of each solver on a problem.")
+@click.option("--count", default=5, metavar="N", help="Scenarios from each random family.")
+@click.option("--seed", default=0, metavar="N", help="Seed of the random families.")
+@click.option("--time-limit", default=10.0, metavar="SECONDS", help="For each call.")
+@click.option(
+    "--accuracy",
+    default=1e-6,
+    metavar="TOL",
+    help="Violation and relative cost error up to which an answer counts as solved.",
+)
+@click.option(
+    "--precision/--no-precision",
+    default=None,
+    help="Add the work-precision study. Default: with --out, if collocation is timed.",
+)
+@out_option
+@figures_option
+@json_option
+def command(
+    scenarios: tuple[str, ...],
+    suites: tuple[str, ...],
+    solvers: tuple[str, ...],
+    repeats: int,
+    count: int,
+    seed: int,
+    time_limit: float,
+    accuracy: float,
+    precision: bool | None,
+    out: Path | None,
+    formats: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Time solvers on your scenarios or on a suite; by default, on the paper's examples.
+
+    Every solver gets the same problems, and only answers that pass the audit count.
+
+    \b
+    Example:
+      signalfree bench --out timings
+      signalfree bench --suite random --count 10 --seed 1
+      signalfree bench mine.toml --solver analytic --solver mymodule:solve
+    """
+    from compare.bench.running import DEFAULT_SOLVERS, bench
+
+    if precision and out is None:
+        raise click.UsageError("--precision draws a figure, so it needs --out DIR.")
+    names = solvers or DEFAULT_SOLVERS
+    result = bench(
+        *scenarios,
+        suites=suites,
+        solvers=names,
+        repeats=repeats,
+        count=count,
+        seed=seed,
+        time_limit=time_limit,
+        accuracy=accuracy,
+        precision=bool(out and "collocation" in names) if precision is None else precision,
+        show_progress=True,
+        on_row=print_json if as_json else lambda _: None,
+    )
+    if not as_json:
+        misses = result.misses()
+        if (more := len(misses.rows) - _MOST_MISSES) > 0:
+            rest = f"And {more} more; --out and --json give all."
+            misses = replace(misses, rows=misses.rows[:_MOST_MISSES], note=rest)
+        for table in (result.summary(), result.outcomes(), result.by_group(), misses):
+            if table.rows:
+                table.print()
+                say()
+        say(", ".join(f"{key}: {value}" for key, value in result.environment.items()))
+    if out:
+        note(f"The report is in {result.save(out, formats)}.")
+    # By default Algorithm 1 only runs alongside: that it gets stuck is a finding, not a fault.
+    if any(r["status"] == "failed" and (solvers or r["solver"] != "stepwise") for r in result.rows):
+        raise click.exceptions.Exit(1)

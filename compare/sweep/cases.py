@@ -1,0 +1,161 @@
+"""Solving a batch of a sweep's cases, in a process that the calling thread keeps for the purpose.
+
+That process runs the built-in solvers itself and isolates foreign ones. If it hangs or crashes
+all the same, the batch is solved again with every solver isolated, so that only the call at
+fault gets a failed row.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from compare.comparison import compare_scenario
+from compare.isolation import Isolated, Worker, WorkerError
+from compare.output.files import json_line
+from compare.rows import Row
+from compare.solvers import is_foreign, load_solver
+from compare.sweep.grid import Parameters, Template
+from compare.sweep.journal import Record
+from ocp.errors import InputError
+from ocp.solution import Solver
+
+Case = tuple[int, Parameters]
+
+_PATIENCE = 30.0  # s beyond the time limit that a batch may take, for starting and judging
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every batch of a sweep shares. `sweep` names what is asked, `run` this attempt at it."""
+
+    sweep: str
+    run: str
+    template: Template
+    shape: list[int]
+    cases: int
+    vehicles: list[str]
+    solvers: Mapping[str, Solver | str]
+    time_limit: float
+
+    @property
+    def rows_per_case(self) -> int:
+        return len(self.vehicles) * len(self.solvers)
+
+    def rows_of(self, case: int) -> range:
+        return range(case * self.rows_per_case, (case + 1) * self.rows_per_case)
+
+
+class Batch(NamedTuple):
+    lines: list[tuple[int, str]]
+    cases: int
+    seconds: float
+
+
+_lock = threading.Lock()
+_workers: dict[tuple[str, int], Worker] = {}
+_released: set[str] = set()
+_solvers: dict[tuple[str, bool], Solver] = {}
+
+
+def _worker(run: str) -> Worker:
+    with _lock:
+        if run in _released:
+            raise WorkerError("was stopped")
+        thread = threading.get_ident()
+        if (run, thread) not in _workers or not _workers[run, thread].alive:
+            # A client that was killed never releases its run: keep one other run's worker at most.
+            for key in [key for key in _workers if key[1] == thread][:-1]:
+                _workers.pop(key).close()
+            _workers[run, thread] = Worker()
+        return _workers[run, thread]
+
+
+def release(run: str) -> None:
+    """End this run's processes here, busy or not."""
+    with _lock:
+        _released.add(run)
+        for key in [key for key in _workers if key[0] == run]:
+            _workers.pop(key).close()
+
+
+def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
+    started, limit = time.perf_counter(), job.time_limit + _PATIENCE
+    with suppress(WorkerError, TimeoutError):
+        lines = _worker(job.run).call(_lines, job, cases, False, time_limit=limit)
+        return Batch(lines, len(cases), time.perf_counter() - started)
+    lines = []
+    for case in cases:
+        try:
+            lines += _worker(job.run).call(
+                _lines, job, [case], True, time_limit=limit * (1 + job.rows_per_case)
+            )
+        except (WorkerError, TimeoutError) as error:
+            reason = f"the process judging this case {str(error) or 'hung'}"
+            lines += _written(job, case, _unsolved(job, {"status": "failed", "reason": reason}))
+    return Batch(lines, len(cases), time.perf_counter() - started)
+
+
+def _solver(job: Job, name: str, isolate: bool) -> Solver:
+    if (name, isolate) not in _solvers:
+        source = job.solvers[name]
+        built_in = isinstance(source, str) and not is_foreign(source)
+        _solvers[name, isolate] = (
+            load_solver(str(source))
+            if built_in and not isolate
+            else Isolated(source, job.time_limit)
+        )
+    solver = _solvers[name, isolate]
+    if isinstance(solver, Isolated):
+        solver.start()
+    return solver
+
+
+def _lines(job: Job, cases: Sequence[Case], isolate: bool) -> list[tuple[int, str]]:
+    solvers = {name: _solver(job, name, isolate) for name in job.solvers}
+    lines: list[tuple[int, str]] = []
+    for case in cases:
+        try:
+            scenario = job.template.scenario(case[1])
+        except InputError as error:
+            fields = {"status": "unsupported", "reason": str(error), "invalid": True}
+            records = _unsolved(job, fields)
+        else:
+            plans = compare_scenario(scenario, solvers, scan=False)
+            records = [answer.row.to_dict() for answers in plans for answer in answers]
+        if not isolate and any(_overran(job, record) for record in records):
+            raise WorkerError("ran past the time limit")
+        lines += _written(job, case, records)
+    return lines
+
+
+def _overran(job: Job, record: Record) -> bool:
+    return bool(record["status"] != "failed" and (record["seconds"] or 0.0) > job.time_limit)
+
+
+def _unsolved(job: Job, fields: Record) -> list[Record]:
+    name = job.template.data["name"]
+    return [
+        Row(scenario=name, vehicle=vehicle, solver=solver, status="failed").to_dict() | fields
+        for vehicle in job.vehicles
+        for solver in job.solvers
+    ]
+
+
+def _written(job: Job, case: Case, records: Sequence[Record]) -> Iterator[tuple[int, str]]:
+    (number, parameters), names = case, list(job.solvers)
+    for record in records:
+        slot = job.vehicles.index(record["vehicle"]) * len(names) + names.index(record["solver"])
+        place = {
+            "sweep": job.sweep,
+            "row": (row := job.rows_of(number)[slot]),
+            "total_rows": job.cases * job.rows_per_case,
+            "case": number,
+            "grid": job.shape,
+            "parameters": parameters,
+        }
+        yield row, json_line(place | record)
