@@ -35,6 +35,7 @@ _FIRST_INTERVALS = 6
 _FIRST_INTERVALS_EXTENDED = 12
 _FIRST_GIVE = 1e-2
 _STRAINED = 1e-9
+_REACH = 0.3
 
 
 class GaveUp(Exception):
@@ -86,7 +87,7 @@ class Descent:
     def __init__(self, task: Task, guess: Motion, cost: float, log: Log) -> None:
         self.task, self.motion, self.cost, self.log = task, guess, cost, log
         self.backend, self.give, self.rounds = task.options.backend, 0.0, 0
-        self.reach, self.last_shift = 0.3, 0.0
+        self.reach, self.last_shift = _REACH, 0.0
         self.limits: tuple[str, ...] = task.model.limits if task.extended else ()
         self._impose(guess)
         self.mesh = self._first_mesh()
@@ -158,11 +159,13 @@ class Descent:
         else:
             raise GaveUp(f"the NLP solver did not converge ({self.log.steps[-1]})")
 
-    def _follow(self, found: Pass) -> None:
+    def _follow(self, found: Pass, held_back: bool) -> None:
         """Move to this answer, and trust the leader's expansion less if the exit swings back."""
         shift = float(found.theta[-1]) if len(found.theta) else 0.0
         if shift * self.last_shift < 0 and abs(shift) > max(abs(self.last_shift) / 2, 1e-2):
             self.reach = min(self.reach, abs(shift) / found.motion.duration) / 2
+        elif held_back:
+            self.reach = min(2 * self.reach, _REACH)
         self.mesh, self.motion, self.last_shift = found.mesh, found.motion, shift
         self.cost = pricing.cost_of(self.task.problem, found.motion)
         self.log.note(f"cost {self.cost:.9g}, exit after {found.motion.duration:.6f} s")
@@ -171,7 +174,7 @@ class Descent:
         floating = structure.FLOATING * (1 if self.rounds else 30)
         active = structure.stretches(self.task, found, floating)
         self.mesh = refined(self.task, self.mesh, active, errors, target, self.rounds)
-        self.rounds += 1
+        self.rounds, self.last_shift = self.rounds + 1, 0.0
         if self.mesh.count > MAX_INTERVALS:
             raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance or degree")
 
@@ -230,7 +233,7 @@ class Descent:
         if found is None:
             self._recover()
             return None
-        self._follow(found)
+        self._follow(found, held_back)
         if self._impose(found.motion):
             if self.task.options.mesh is None and self.mesh.count < _FIRST_INTERVALS:
                 self.mesh = self.mesh.spread(_FIRST_INTERVALS)

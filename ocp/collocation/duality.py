@@ -7,7 +7,8 @@ interval where a constraint is active. For any such m ≥ 0, weak duality gives
     cost − optimum ≤ ∫(u + λv)²/2 dt + ∫ slack dm,    λv(s) = ∫ₛᵀ (∂h/∂p·(t − s) + ∂h/∂v) dm(t),
 
 with the density of an acceleration limit added to λv. Making this least is a non-negative least
-squares problem. With a free exit time the Hamiltonian at the exit is one more residual.
+squares problem. The multipliers of the exit conditions stay the NLP's, since those are what make
+its exit time stationary.
 """
 
 from __future__ import annotations
@@ -71,7 +72,7 @@ def _gradients(task: Task) -> Array:
 
 
 def _slacks(task: Task, motion: Motion, rear_end: bool) -> Array:
-    """|h| by kind and interval, at Gauss points and at the end. Zero for the equalities."""
+    """|h| by kind and interval, at Gauss points and at the end. Zero for the exit conditions."""
     problem, slack = task.problem, np.zeros((len(_KINDS), len(motion.widths), _SAMPLES + 1))
     p, v, u = (np.c_[motion.at_gauss(k, _SAMPLES), motion.chain[k][:, -1]] for k in range(3))
     if rear_end and task.leader is not None:
@@ -83,19 +84,29 @@ def _slacks(task: Task, motion: Motion, rear_end: bool) -> Array:
     return np.abs(slack)
 
 
-def _columns(task: Task, found: Pass, degree: int) -> NDArray[np.intp]:
-    """The unknowns, as four rows: kind, interval, shape and sign."""
-    mass, last, columns = degree + 1, found.mesh.count - 1, []
+def _columns(found: Pass, mass: int) -> NDArray[np.intp]:
+    """The measures, as three rows: kind, interval and shape. The exit's two come first."""
+    last = found.mesh.count - 1
+    columns = [(_EXIT_POSITION, last, mass), (_EXIT_SPEED, last, mass)]
+    if found.mesh.gate:
+        columns.append((_LATERAL, found.mesh.gate - 1, mass))
     for name, rows in found.rows.items():
         kind = _KINDS.index(name)
-        shapes = range(mass + (kind < _U_MIN))
         active = np.flatnonzero((rows.force > 1e-2 * rows.slack).any(axis=1)).tolist()
-        columns += [(kind, k, shape, 1) for k in active for shape in shapes]
-    if found.mesh.gate:
-        columns.append((_LATERAL, found.mesh.gate - 1, mass, 1))
-    equalities = [_EXIT_POSITION] + [_EXIT_SPEED] * (task.problem.exit_speed is not None)
-    columns += [(kind, last, mass, sign) for kind in equalities for sign in (1, -1)]
+        columns += [(kind, k, shape) for k in active for shape in range(mass + (kind < _U_MIN))]
     return np.array(columns).T
+
+
+def _least(system: Array, target: Array, price: Array, scale: float) -> Array:
+    """The m ≥ 0 that minimises |system·m − target|²/2 + price·m, when that is well below `scale`.
+
+    The extra row, (price·m + scale)²/(2·scale), is price·m up to a constant and a vanishing term.
+    """
+    if not len(price):
+        return price
+    system = np.concatenate([system, price[None] / scale**0.5])
+    norms = np.sqrt(np.einsum("ij,ij->j", system, system))
+    return nnls(system / norms, np.append(target, -(scale**0.5)), maxiter=30 * len(price))[0] / norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +154,10 @@ class Dual:
 
 def fit(task: Task, found: Pass) -> Dual:
     """The multipliers that prove the most about this pass."""
-    problem, motion, degree = task.problem, found.motion, max(task.options.degree - 1, 1)
+    motion, degree = found.motion, max(task.options.degree - 1, 1)
     shapes, count, h = _shapes(degree), found.mesh.count, motion.widths
-    kind, home, shape, sign = _columns(task, found, degree)
-    on_p, on_v, on_u = _gradients(task)[kind].T * sign
+    kind, home, shape = _columns(found, degree + 1)
+    on_p, on_v, on_u = _gradients(task)[kind].T
     x, weights = bernstein.gauss(degree + 3)
     root = np.sqrt(h[:, None] * weights)
 
@@ -159,28 +170,12 @@ def fit(task: Task, found: Pass) -> Dual:
     slack = _slacks(task, motion, REAR_END in found.rows)[kind, home]
     price = np.einsum("ij,ij->i", slack, shapes.mean[shape])
 
-    # The last column is the earliest exit's. The last row, (ε·price·m + 1/ε)²/2, is price·m up to
-    # a constant and a term that vanishes with the gap.
-    system, target = np.zeros((root.size + 2, len(home) + 1)), np.zeros(root.size + 2)
-    system[:-2, :-1] = (effect * root[:, :, None]).reshape(root.size, -1)
-    target[:-2] = -(motion.at_gauss(2, degree + 3) * root).ravel()
-    epsilon = found.numbers.cost**-0.5
-    system[-1, :-1], target[-1] = epsilon * price, -1 / epsilon
-    end, v, u = motion.duration, motion.chain[1][-1, -1], motion.chain[2][-1, -1]
-    if task.duration is None:
-        # H²/(2·J'') is what a wrong exit time costs, and J'' ≈ 3·v²/T³ with nothing active.
-        weight = (end**5 / 3) ** 0.5 / problem.distance
-        ahead = task.leader.speed(end) if task.leader and REAR_END in found.rows else 0.0
-        rate = on_p * (v - ahead * (kind == _REAR_END)) + on_v * u
-        system[-2, :-1] = weight * rate * ((home == count - 1) & (shape == degree + 1))
-        target[-2] = -weight * (problem.time_weight + u * u / 2)
-        system[-2:, -1] = -weight, epsilon * abs(end - task.soonest)
-    norms = np.sqrt(np.einsum("ij,ij->j", system, system)) + 1e-300
-    m = nnls(system / norms, target, maxiter=30 * len(norms))[0] / norms
-
-    squares = (system[:-1] @ m - target[:-1]) ** 2 / 2
-    gaps = squares[:-1].reshape(count, -1).sum(axis=1) + np.bincount(home, price * m[:-1], count)
-    gaps[-1] += squares[-1] + m[-1] * abs(end - task.soonest)
+    system = (effect * root[:, :, None]).reshape(root.size, -1)
+    exits = found.costates[-1] * [1.0, task.problem.exit_speed is not None]
+    target = -(motion.at_gauss(2, degree + 3) * root).ravel() - system[:, :2] @ exits
+    fitted = _least(system[:, 2:], target, price[2:], found.numbers.cost)
+    m, residual = np.concatenate([exits, fitted]), system[:, 2:] @ fitted - target
+    gaps = (residual**2).reshape(count, -1).sum(axis=1) / 2 + np.bincount(home, price * m, count)
     table = np.zeros((len(_KINDS), count, degree + 2))
-    np.add.at(table, (kind, home, shape), sign * m[:-1])
-    return Dual(task, motion, table, float(m[-1]), gaps)
+    table[kind, home, shape] = m
+    return Dual(task, motion, table, found.earliest_exit, gaps)

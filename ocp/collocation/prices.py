@@ -22,20 +22,14 @@ def _measure(found: Pass, kind: str, unit: float) -> Measure:
 
 def nlp_multipliers(task: Task, found: Pass) -> Multipliers:
     problem, length = task.problem, found.numbers.length
-    speed, lateral, soonest = length / found.numbers.time, found.lateral, 0.0
-    if found.mesh.free_gate:
-        # There the constraint is a bound on the gate's instant, and time buys distance at v.
-        crossing = max(float(found.motion.chain[1][found.mesh.gate, 0]), 1e-9)
-        lateral = found.time_prices[0] / crossing if task.opening else 0.0
-    if found.mesh.free_exit and task.soonest:
-        soonest = found.time_prices[-1]
+    speed = length / found.numbers.time
     on_position, on_speed = found.costates[-1].tolist()
     return Multipliers(
         _measure(found, REAR_END, length),
         _measure(found, "v_min", speed),
         _measure(found, "v_max", speed),
-        max(float(lateral), 0.0),
-        max(float(soonest), 0.0),
+        found.lateral,
+        found.earliest_exit,
         on_position,
         0.0 if problem.exit_speed is None else on_speed,
     )
@@ -44,6 +38,6 @@ def nlp_multipliers(task: Task, found: Pass) -> Multipliers:
 def nlp_costates(found: Pass) -> Costates:
     """Linear between the multipliers of the dynamics at the nodes."""
     starts, ends = found.costates[:-1].copy(), found.costates[1:]
-    starts[found.mesh.gate, 0] -= found.lateral
+    starts[found.mesh.gate, 0] -= found.gate
     lines = np.stack([starts, ends], axis=2)
     return Costates(*(as_curve(found.mesh.nodes, lines[:, k]) for k in range(2)))

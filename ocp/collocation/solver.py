@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.collocation import structure
 from ocp.collocation.descent import Answer, Descent, GaveUp, Log
+from ocp.collocation.model import REAR_END
 from ocp.collocation.options import Options
 from ocp.collocation.prices import nlp_costates, nlp_multipliers
 from ocp.collocation.steering import first_guess, rival_exits
@@ -46,10 +47,9 @@ def _challenge(task: Task, best: Answer, duration: float, log: Log) -> Answer:
 
 def _globalise(task: Task, best: Answer, log: Log) -> Answer:
     """Only a leader or a fixed exit speed gives the cost several minima over the exit time."""
-    alone = task.leader is None and task.problem.exit_speed is None
-    if best.dual is None or task.duration is not None or alone:
-        return best
-    if not best.found.rows and task.problem.exit_speed is None:
+    following = REAR_END in best.found.rows and best.found.rows[REAR_END].active.any()
+    unimodal = not following and task.problem.exit_speed is None
+    if best.dual is None or task.duration is not None or unimodal:
         return best
     rivals = rival_exits(task, best.found.motion, best.dual.adjoint(), best.cost)
     for duration in rivals[:_MAX_RIVALS]:

@@ -111,7 +111,7 @@ def rival_exits(task: Task, motion: Motion, adjoint: Motion, cost: float) -> lis
     gain = np.maximum(np.minimum(1.5 * short / t, high - speed), low - speed)
     bound = problem.time_weight * t + energy + least_energy(t, short, gain)
     bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
-    bound = np.r_[np.inf, np.where(high < low, np.inf, bound), np.inf]
+    bound = np.r_[np.inf, np.maximum(bound, _steer(task, t)[0]), np.inf]
     dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])
     dips &= bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0)
     return list(t[dips][np.argsort(bound[1:-1][dips])].tolist())

@@ -40,7 +40,7 @@ def _meeting(task: Task, found: Pass, kind: str, node: int, until: float) -> flo
     problem, motion, start = task.problem, found.motion, float(found.mesh.nodes[node])
     forwards, (jerk, costate) = until > start, found.costates[node]
     if forwards and node == found.mesh.gate:
-        jerk -= found.lateral
+        jerk -= found.gate
     s = (min(max(until, 0.0), motion.duration) - start) * _GRID
     u, side = jerk * s - costate, 1.0 if forwards else -1.0
     if kind in ("u_min", "u_max"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,5 +74,7 @@ class Task:
     def window(self) -> tuple[float, float]:
         """Where to look for the exit time."""
         earliest, latest = (t - self.problem.entry_time for t in exit_time_bounds(self.problem))
-        earliest = max(earliest, self.soonest, self.opening * (1 + 1e-4), 1e-6)
-        return earliest, max(latest, earliest) if latest < math.inf else latest
+        top = min(self.problem.v_max, self.problem.merge_speed_max)
+        crossing = max(self.problem.merging_zone / top, 1e-4 * self.opening)
+        earliest = max(earliest, self.soonest, self.opening + crossing, 1e-6)
+        return earliest, max(latest, earliest)

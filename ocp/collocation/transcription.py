@@ -43,8 +43,7 @@ class Pass:
 
     theta:    how far the free instants moved, in seconds; `mesh` has moved with them.
     costates: λp and λv at the nodes, from the right; at a gate, before its multiplier acts.
-    lateral:  the multiplier of the gate.
-    time_prices: the multipliers of the free instants' lower bounds.
+    gate:     the multiplier of the gate's position.
     strain:   how far each interval's constraints gave way, scaled.
     """
 
@@ -54,8 +53,9 @@ class Pass:
     theta: Array
     rows: dict[str, Rows]
     costates: Array
+    gate: float
     lateral: float
-    time_prices: Array
+    earliest_exit: float
     strain: Array
 
 
@@ -141,14 +141,21 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
     mesh = mesh.moved(theta)
     g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
     prices = -numbers.cost / state_units(model, numbers)[:2]
+    motion = read_motion(task, model, numbers, mesh.nodes, z)
+    gate = lateral = float(-prices[0] * outcome.lam_x[mesh.gate * model.width]) * (mesh.gate > 0)
+    waiting = outcome.lam_x[model.order : model.states] * (-numbers.cost / numbers.time)
+    if mesh.free_gate:
+        # The lateral constraint then bounds the gate's instant, and time buys distance at v.
+        lateral = waiting[0] / max(motion.chain[1][mesh.gate, 0], 1e-9) * (task.opening > 0)
     return Pass(
         numbers,
         mesh,
-        read_motion(task, model, numbers, mesh.nodes, z),
+        motion,
         theta,
         read_rows(interval(model), mesh.nodes, g[:, model.states :], lam_g[:, model.states :]),
         np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,
-        float(-prices[0] * outcome.lam_x[mesh.gate * model.width]) if mesh.gate else 0.0,
-        outcome.lam_x[model.order : model.states] * (-numbers.cost / numbers.time),
+        gate,
+        max(float(lateral), 0.0),
+        max(float(waiting[-1]), 0.0) if mesh.free_exit and task.soonest else 0.0,
         z[:, -1] * numbers.give if model.elastic else np.zeros(mesh.count),
     )
