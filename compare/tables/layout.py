@@ -18,7 +18,8 @@ MAX_LINE_LENGTH = 100_000
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-_RULE = re.compile(r"[\s,;|:=_+\"-]*")
+_RULE = re.compile(r"[\s,;|:=_+\"-]*|```\w*")
+_DATUM = re.compile(r"[-+.]?\d")
 _NUMERIC = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 # Between spaces, a heading keeps its bracketed unit and a date keeps its time of day.
 _WORD = re.compile(
@@ -69,9 +70,15 @@ def _is_filler(line: str) -> bool:
 
 
 def _find_header(source: str, lines: list[str], fields: Sequence[Field]) -> tuple[int, str]:
-    """The line and delimiter that name most fields, the last such line if a title ties."""
+    """The line and delimiter that name most fields, the last such line if a title ties.
+
+    A complete header with a row of numbers below it ends the search: what follows is the table.
+    """
     best, found = (0, 0, False), (0, ",")
+    required = sum(field.required for field in fields)
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
+        if best >= (required, 2) and any(map(_DATUM.match, _split(line, found[1]))):
+            break
         if not re.search(r"[A-DF-Za-df-z]", line):
             continue
         for delimiter in _DELIMITERS:
@@ -79,7 +86,8 @@ def _find_header(source: str, lines: list[str], fields: Sequence[Field]) -> tupl
             named = {match.field for match in matches(cells, fields)}
             if delimiter == " " and 2 * len(named) < len(cells) and best[0]:
                 continue
-            score = (sum(field.required for field in named), len(named), delimiter != " ")
+            separates = delimiter != " " and len(cells) > 1
+            score = (sum(field.required for field in named), len(named), separates)
             if named and (score > best or (score == best and index > found[0] and score[1] > 1)):
                 best, found = score, (index, delimiter)
     if best[0] or best[1] > 1:
@@ -106,7 +114,7 @@ def _delimiter_for(line: str, width: int, preferred: str) -> str:
 
 def _with_units(headings: list[str], cells: list[str]) -> list[str] | None:
     """The headings with this row's units, if it is a row of units."""
-    if not any(map(is_unit, cells)) or any(re.match(r"[-+.]?\d", cell) for cell in cells):
+    if not any(map(is_unit, cells)) or any(map(_DATUM.match, cells)):
         return None
     units = [cell.strip("()[]-") for cell in cells] + [""] * len(headings)
     return [f"{name} [{unit}]" if unit else name for name, unit in zip(headings, units)]  # noqa: B905

@@ -18,7 +18,10 @@ from ocp.curve import Array
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _NUMBER = re.compile(r"([-+]?) ?([.,]?\d[\d.,' ]*)(?:[eEdD]([-+]?\d{1,3}))? *([^\d\s:+-].*)?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,' "}
-_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ") | {
+    wide: wide - 0xFEE0
+    for wide in range(0xFF01, 0xFF5F)  # the full-width forms of ASCII
+}
 _OTHER = {".": ",", ",": "."}
 _MAX_LENGTH = 100
 
