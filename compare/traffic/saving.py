@@ -75,7 +75,7 @@ def report(
         page.add_figure(
             "space-time",
             lambda: run.figure(*window or ()),
-            "Position against time on each approach. The grey band is the merging zone, hatched "
+            "Position against time on each approach. The grey band is the merging zone, dark "
             "while the crossing road is in it. A line below 0 m is a hold upstream. The last "
             "panel shows the merging zone with every vehicle.",
         )
