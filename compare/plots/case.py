@@ -152,7 +152,6 @@ def _label(figure: Figure, panels: Sequence[Axes], problem: Problem, end: float)
     margin = "distance to the closed zone (m)" if lateral_only else "rear-end margin (m)"
     names = ("control u (m/s²)", "speed v (m/s)", "position p (m)", margin)
     room = 0.015 * (end - problem.entry_time) or 1.0
-    entries: dict[str, Any] = {}
     for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
         panel.set_xlim(problem.entry_time - room, end + room)
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -161,7 +160,6 @@ def _label(figure: Figure, panels: Sequence[Axes], problem: Problem, end: float)
             panel.tick_params(labelbottom=False)
         else:
             panel.set_xlabel("time (s)")
-        handles, labels = panel.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+    entries = style.legend_entries(figure)
     columns = min(len(entries), 5 if max(map(len, entries)) <= 18 else 4)
     figure.legend(entries.values(), entries, loc="lower center", ncols=columns, borderaxespad=0.1)

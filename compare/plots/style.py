@@ -89,6 +89,15 @@ def plain(text: str) -> str:
     return f"\u200b{label}" if label.startswith("_") else label
 
 
+def legend_entries(figure: Figure) -> dict[str, Any]:
+    """Every panel's labelled artists by label, each once."""
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    return entries
+
+
 def solver_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """`color`, `linestyle` and `label` by solver; the built-in ones look the same everywhere."""
     wanted = list(dict.fromkeys(names))
