@@ -41,6 +41,12 @@ def at_gauss(degree: int, count: int) -> Array:
 
 
 @cache
+def at_greville(degree: int) -> Array:
+    """Coefficients → values at the points i/degree, where each coefficient weighs most."""
+    return basis(degree, np.linspace(0.0, 1.0, degree + 1))
+
+
+@cache
 def quadrature(scheme: str, count: int) -> tuple[Array, Array]:
     """A scheme's points and weights on [0, 1]. Radau's include 1."""
     if scheme == "legendre":

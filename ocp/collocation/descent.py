@@ -23,7 +23,7 @@ from ocp.collocation.mesh import Mesh
 from ocp.collocation.model import REAR_END, Numbers
 from ocp.collocation.motion import Motion, interval_of
 from ocp.collocation.options import MAX_INTERVALS
-from ocp.collocation.refinement import refined
+from ocp.collocation.refinement import refined, seeded
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
 from ocp.collocation.worker import run_guarded
@@ -89,20 +89,21 @@ class Descent:
         self.backend, self.give, self.rounds = task.options.backend, 0.0, 0
         self.reach, self.last_shift = _REACH, 0.0
         self.limits: tuple[str, ...] = task.model.limits if task.extended else ()
-        self._impose(guess)
+        self._impose(guess, verification.ALLOWED)
         self.mesh = self._first_mesh()
 
-    def _impose(self, motion: Motion) -> bool:
-        """If the motion breaks a limit that is left out, add it and those it comes close to."""
+    def _impose(self, motion: Motion, least: float) -> bool:
+        """If a limit that is left out has less room than `least`, add it and any that are close."""
         problem, every = self.task.problem, self.task.model.limits
         left_out = [kind for kind in every if kind not in self.limits]
         room = verification.margins(self.task, motion, left_out) if left_out else {}
-        if min(room.values(), default=0.0) >= -verification.ALLOWED / 10:
+        if min(room.values(), default=least) >= least:
             return False
         speed = problem.distance / motion.duration
         close = {"v_min": speed / 4, "v_max": speed / 20, REAR_END: speed}
         close |= {"u_min": -problem.u_min / 2, "u_max": problem.u_max / 2}
         self.limits = tuple(k for k in every if k in self.limits or room[k] < close[k])
+        self.last_shift = 0.0
         return True
 
     def _first_mesh(self) -> Mesh:
@@ -116,18 +117,23 @@ class Descent:
         mesh = Mesh(nodes, int(gate > 0), task.slow_zone, task.duration is None)
         if wanted is None:
             count = _FIRST_INTERVALS_EXTENDED if task.extended else _FIRST_INTERVALS
-            return mesh.spread(count) if self.limits else mesh
+            return seeded(task, mesh, count) if self.limits else mesh
         fractions = np.linspace(0, 1, wanted + 1) if np.ndim(wanted) == 0 else np.array(wanted)
         return mesh.with_nodes((end * fractions).tolist())
+
+    def _spans(self) -> list[float]:
+        """The stretch of the trip that each free instant draws out."""
+        mesh = self.mesh
+        gate, end = mesh.nodes[mesh.gate], mesh.nodes[-1]
+        return [gate] * mesh.free_gate + [end if mesh.free_gate else end - gate] * mesh.free_exit
 
     def _shifts(self) -> tuple[Array, Array]:
         """Bounds on θ: those of the trust region, and those with the problem's own added."""
         task, mesh = self.task, self.mesh
         gate, end = mesh.nodes[mesh.gate], mesh.nodes[-1]
-        spans = [gate] * mesh.free_gate + [end if mesh.free_gate else end - gate] * mesh.free_exit
         floors = [task.opening - gate] * mesh.free_gate + [task.soonest - end] * mesh.free_exit
         reach = self.reach if REAR_END in self.limits else 10 * self.reach
-        trusted = np.outer([-min(reach, 0.7), reach], spans)
+        trusted = np.outer([-min(reach, 0.7), reach], self._spans())
         return trusted, np.maximum(trusted, [floors, [-np.inf] * len(floors)])
 
     def _solve(self) -> tuple[Pass | None, bool]:
@@ -163,7 +169,7 @@ class Descent:
         """Move to this answer, and trust the leader's expansion less if the exit swings back."""
         shift = float(found.theta[-1]) if len(found.theta) else 0.0
         if shift * self.last_shift < 0 and abs(shift) > max(abs(self.last_shift) / 2, 1e-2):
-            self.reach = min(self.reach, abs(shift) / found.motion.duration) / 2
+            self.reach = min(self.reach, abs(shift) / self._spans()[-1]) / 2
         elif held_back:
             self.reach = min(2 * self.reach, _REACH)
         self.mesh, self.motion, self.last_shift = found.mesh, found.motion, shift
@@ -195,9 +201,9 @@ class Descent:
             return dual.gaps, dual
         rows = pricing.caution(found.rows, mesh.count) * found.numbers.cost
         if task.leader is not None:
-            t, slack, force = found.rows[REAR_END]
+            t, _, room, force, _ = found.rows[REAR_END]
             reach = found.motion.at(0, t) + task.problem.reaction_time * found.motion.at(1, t)
-            unused = np.abs((task.leader.limit(t) - reach) / found.numbers.length - slack)
+            unused = np.abs((task.leader.limit(t) - reach) / found.numbers.length - room)
             rows += (force * unused).sum(axis=1) * found.numbers.cost
         jump = mesh.gate * mesh.free_gate
         return rows + pricing.waste(task.problem, task.options, found.motion, jump), None
@@ -234,9 +240,9 @@ class Descent:
             self._recover()
             return None
         self._follow(found, held_back)
-        if self._impose(found.motion):
+        if self._impose(found.motion, -verification.ALLOWED / 10):
             if self.task.options.mesh is None and self.mesh.count < _FIRST_INTERVALS:
-                self.mesh = self.mesh.spread(_FIRST_INTERVALS)
+                self.mesh = seeded(self.task, self.mesh, _FIRST_INTERVALS)
         elif held_back:
             self.log.note("still moving")
         elif found.strain.max() > _STRAINED:

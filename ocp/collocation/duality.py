@@ -92,7 +92,7 @@ def _columns(found: Pass, mass: int) -> NDArray[np.intp]:
         columns.append((_LATERAL, found.mesh.gate - 1, mass))
     for name, rows in found.rows.items():
         kind = _KINDS.index(name)
-        active = np.flatnonzero((rows.force > 1e-2 * rows.slack).any(axis=1)).tolist()
+        active = np.flatnonzero((rows.push > 1e-2 * rows.slack).any(axis=1)).tolist()
         columns += [(kind, k, shape) for k in active for shape in range(mass + (kind < _U_MIN))]
     return np.array(columns).T
 
@@ -106,7 +106,9 @@ def _least(system: Array, target: Array, price: Array, scale: float) -> Array:
         return price
     system = np.concatenate([system, price[None] / scale**0.5])
     norms = np.sqrt(np.einsum("ij,ij->j", system, system))
-    return nnls(system / norms, np.append(target, -(scale**0.5)), maxiter=30 * len(price))[0] / norms
+    return (
+        nnls(system / norms, np.append(target, -(scale**0.5)), maxiter=30 * len(price))[0] / norms
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,10 @@ class Dual:
     weights: Array
     earliest_exit: float
     gaps: Array
+
+    @property
+    def lateral(self) -> float:
+        return float(self.weights[_LATERAL].sum())
 
     def multipliers(self) -> Multipliers:
         nodes, shapes = self.motion.nodes, _shapes(self.weights.shape[2] - 2)

@@ -49,10 +49,8 @@ def cost_of(problem: Problem, motion: Motion) -> float:
 def caution(rows: Mapping[str, Rows], count: int) -> Array:
     """The scaled price of holding Bernstein coefficients to a limit that the curve stays inside."""
     total = np.zeros(count)
-    for _, slack, force in rows.values():
-        size = slack.shape[1]
-        curve = slack @ bernstein.basis(size - 1, np.linspace(0, 1, size)).T
-        total += (force * np.abs(curve - slack)).sum(axis=1)
+    for own in rows.values():
+        total += (own.force * np.abs(own.room - own.slack)).sum(axis=1)
     return total
 
 

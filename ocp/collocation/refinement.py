@@ -17,6 +17,17 @@ _BEFORE_LEAVING = (2.5,)
 _SNAP = 0.25
 
 
+def seeded(task: Task, mesh: Mesh, count: int) -> Mesh:
+    """An even mesh, with shorter intervals at the entry if the vehicle must brake at once."""
+    problem, mesh = task.problem, mesh.spread(count)
+    speed, first = problem.entry_speed, float(mesh.nodes[1])
+    soon = first
+    if task.leader is not None and (closing := speed - task.leader.speed(0.0)) > 0:
+        soon = (task.leader.limit(0.0) - problem.reaction_time * speed) / closing
+    soon = max(soon, problem.reaction_time, first / 100)
+    return mesh.with_nodes(t for k in range(5) if (t := soon * 3**k) < first / 2).padded()
+
+
 def parts_for(errors: Array, target: float) -> list[int]:
     """Into how many parts to cut each interval. At a junction the error falls as the cube."""
     worst_first = np.sort(errors)[::-1]
@@ -24,7 +35,7 @@ def parts_for(errors: Array, target: float) -> list[int]:
     count = max(int((~tolerated).sum()), 1)
     parts = np.clip(np.ceil(np.cbrt(errors * (2 * count / target))), 2, 4)
     # While a few intervals hold nearly all of the error, the rest may only be echoing them.
-    guilty = (errors >= worst_first[count - 1]) & (errors > worst_first[0] / 300)
+    guilty = (errors >= worst_first[count - 1]) & (errors > worst_first[0] / 50)
     return list(np.where(guilty, parts, 1).astype(int).tolist())
 
 

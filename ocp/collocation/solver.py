@@ -37,7 +37,7 @@ def _challenge(task: Task, best: Answer, duration: float, log: Log) -> Answer:
     descent = Descent(task, *first_guess(task, duration), log)
     try:
         while (answer := descent.step()) is None:
-            if abs(descent.motion.duration - known) < abs(duration - known) / 10:
+            if abs(descent.motion.duration - known) < abs(duration - known) / 2:
                 return best
     except GaveUp:
         log.seconds_left()
@@ -51,7 +51,7 @@ def _globalise(task: Task, best: Answer, log: Log) -> Answer:
     unimodal = not following and task.problem.exit_speed is None
     if best.dual is None or task.duration is not None or unimodal:
         return best
-    rivals = rival_exits(task, best.found.motion, best.dual.adjoint(), best.cost)
+    rivals = rival_exits(task, best.dual, best.cost)
     for duration in rivals[:_MAX_RIVALS]:
         best = _challenge(task, best, duration, log)
     return best

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.collocation import bernstein
+from ocp.collocation.duality import Dual
 from ocp.collocation.motion import Motion
 from ocp.collocation.task import Task
 from ocp.curve import Array
@@ -17,7 +18,7 @@ _AWAY = np.linspace(0.0, 1.0, 97)[1:] ** 2
 _ZOOM = np.linspace(0.0, 1.0, 33)
 
 
-def exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
+def _exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
     """The lowest and the highest speed with which the vehicle may exit at each time."""
     problem, fixed = task.problem, task.problem.exit_speed
     low = np.full_like(t, problem.v_min if fixed is None else fixed)
@@ -29,38 +30,50 @@ def exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def least_energy(t: Array, distance: Array, speed: Array) -> Array:
-    """min ∫u²/2 over [0, t] that adds this much to the final position and speed."""
-    return (6 * distance * (distance - speed * t) + 2 * (speed * t) ** 2) / t**3
+def _steer(
+    task: Task,
+    t: Array,
+    short: Array,
+    speed: Array | float,
+    early: Array | float,
+    held: float = 0.0,
+) -> tuple[Array, Array, Array, Array]:
+    """The least energy that corrects a motion, under the lateral and exit conditions alone.
 
+    At t the motion is `short` of the exit and has this `speed`; when the merging zone opens, at τ,
+    it is `early` metres into it. Also returns α, β and ζ ≥ −held of the correction
 
-def _steer(task: Task, t: Array) -> tuple[Array, Array, Array, Array]:
-    """The cost of exiting at t under the lateral and exit conditions alone, and α, β, ζ of
-
-    u(s) = α·(t − s) + β − ζ·max(τ − s, 0).
+        u(s) = α·(t − s) + β − ζ·max(τ − s, 0).
     """
-    problem, tau = task.problem, task.opening
-    short = problem.distance - problem.entry_speed * t
-    early = problem.entry_speed * tau - problem.control_zone
+    tau = task.opening
     own, on_speed = tau**3 / 3, tau**2 / 2
     on_position = own + (t - tau) * on_speed
 
-    def solved(distance: Array, speed: Array | float) -> tuple[Array, Array]:
-        return (12 * distance - 6 * speed * t) / t**3, (4 * speed * t - 6 * distance) / t**2
+    def solved(distance: Array, gain: Array | float) -> tuple[Array, Array]:
+        return (12 * distance - 6 * gain * t) / t**3, (4 * gain * t - 6 * distance) / t**2
 
     def braking(excess: Array, effect: Array) -> Array:
-        return np.maximum(excess, 0.0) / np.maximum(effect, 1e-12 * own) if tau else 0 * t
+        return np.maximum(excess / np.maximum(effect, 1e-12 * own), -held) if tau else 0 * t
 
     share = 3 * on_position / t**3
     zeta = braking(early + share * short, own - share * on_position)
-    free = problem.entry_speed + 1.5 * (short + zeta * on_position) / t - zeta * on_speed
-    low, high = exit_speeds(task, t)
-    gain = np.maximum(np.minimum(free, high), low) - problem.entry_speed
+    free = speed + 1.5 * (short + zeta * on_position) / t - zeta * on_speed
+    low, high = _exit_speeds(task, t)
+    gain = np.maximum(np.minimum(free, high), low) - speed
     (alpha, beta), (more, offset) = solved(short, gain), solved(on_position, on_speed)
     excess = early + alpha * on_position + beta * on_speed
-    zeta = braking(excess, own - more * on_position - offset * on_speed)
-    cost = problem.time_weight * t + least_energy(t, short, gain) + zeta * excess / 2
-    return np.where(high < low, np.inf, cost), alpha + zeta * more, beta + zeta * offset, zeta
+    effect = own - more * on_position - offset * on_speed
+    zeta = braking(excess, effect)
+    energy = (alpha * short + beta * gain) / 2 + zeta * (excess - zeta * effect / 2)
+    return np.where(high < low, np.inf, energy), alpha + zeta * more, beta + zeta * offset, zeta
+
+
+def _from_coasting(task: Task, t: Array) -> tuple[Array, Array, Array, Array]:
+    """The cost of exiting at t if there were no path constraints, and α, β, ζ of the control."""
+    problem, speed = task.problem, task.problem.entry_speed
+    early = speed * task.opening - problem.control_zone
+    energy, alpha, beta, zeta = _steer(task, t, problem.distance - speed * t, speed, early)
+    return problem.time_weight * t + energy, alpha, beta, zeta
 
 
 def _likely_exit(task: Task) -> float:
@@ -69,7 +82,7 @@ def _likely_exit(task: Task) -> float:
     pace = max(problem.entry_speed, (problem.time_weight * problem.distance**2) ** 0.25, 0.1)
     t = np.minimum(earliest + _SPREAD * (problem.distance / pace), latest)
     for _ in range(2):
-        cost = _steer(task, t)[0]
+        cost = _from_coasting(task, t)[0]
         rising = np.flatnonzero(cost[1:] > cost[:-1])
         best = int(rising[0] if len(rising) else cost.argmin())
         found, before, after = t[best], t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)]
@@ -80,15 +93,15 @@ def _likely_exit(task: Task) -> float:
 def first_guess(task: Task, duration: float | None = None) -> tuple[Motion, float]:
     """A motion that ignores the path constraints, and its cost in the paper's model."""
     end, tau = duration or task.duration or _likely_exit(task), task.opening
-    cost, alpha, beta, zeta = (float(x[0]) for x in _steer(task, np.array([end])))
+    cost, alpha, beta, zeta = (float(x[0]) for x in _from_coasting(task, np.array([end])))
     nodes = np.array([0.0, tau, end] if tau else [0.0, end])
     u = alpha * (end - nodes) + beta - zeta * np.maximum(tau - nodes, 0.0)
     entry = [0.0, task.problem.entry_speed]
     return Motion.integrate(nodes, np.column_stack([u[:-1], u[1:]]), entry), cost
 
 
-def rival_exits(task: Task, motion: Motion, adjoint: Motion, cost: float) -> list[float]:
-    """Durations from which a descent might beat `motion`, the most promising first.
+def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
+    """Durations from which a descent might beat the dual's motion, the most promising first.
 
     Keep the motion's multipliers up to s = min(t, T). The Lagrangian is strongly convex in u, so
     with δ for differences from the motion, any motion that exits at t costs at least
@@ -97,7 +110,8 @@ def rival_exits(task: Task, motion: Motion, adjoint: Motion, cost: float) -> lis
 
     The least of this over δu has a closed form. Its dips below `cost` are the rivals.
     """
-    problem, end, (earliest, latest) = task.problem, motion.duration, task.window
+    problem, motion, adjoint = task.problem, dual.motion, dual.adjoint()
+    end, tau, (earliest, latest) = motion.duration, task.opening, task.window
     later = min(latest, cost / problem.time_weight if problem.time_weight else 10 * end) - end
     t = np.concatenate([end - (end - earliest) * _AWAY[::-1], end + max(later, 0.0) * _AWAY])
     s = np.minimum(t, end * (1 - 1e-12))
@@ -107,11 +121,15 @@ def rival_exits(task: Task, motion: Motion, adjoint: Motion, cost: float) -> lis
     # Completing the square moves the reference control by λp·(s − ·) + λv.
     speed = motion.at(1, s) + s * (on_p * s / 2 + on_v)
     short = problem.distance - motion.at(0, s) - s * s * (on_p * s / 3 + on_v / 2) - speed * (t - s)
-    low, high = exit_speeds(task, t)
-    gain = np.maximum(np.minimum(1.5 * short / t, high - speed), low - speed)
-    bound = problem.time_weight * t + energy + least_energy(t, short, gain)
+    early = motion.at(0, np.array([tau])) - problem.control_zone
+    early = early + tau * tau * (on_p * (s - tau / 3) + on_v) / 2
+    bound = problem.time_weight * t + energy + _steer(task, t, short, speed, early, dual.lateral)[0]
     bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
-    bound = np.r_[np.inf, np.maximum(bound, _steer(task, t)[0]), np.inf]
+    bound = np.r_[np.inf, np.maximum(bound, _from_coasting(task, t)[0]), np.inf]
     dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])
     dips &= bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0)
+    if task.leader is not None and problem.exit_speed is None:
+        # Behind a leader at constant speed the cost has one minimum, so a rival needs more room.
+        tangent = task.leader.limit(end) + task.leader.speed(end) * (t - end)
+        dips &= task.leader.limit(t) > tangent + 1e-6 * problem.distance
     return list(t[dips][np.argsort(bound[1:-1][dips])].tolist())

@@ -23,16 +23,25 @@ from ocp.solution import Arc
 FLOATING = 1e-5
 _GRID = np.linspace(0.0, 1.0, 65)
 # As a share of the trip: a shorter arc is a touch, or rounding.
-_BRIEF = 1e-4
+_BRIEF = 1e-5
+# As a share of the trip: a shorter break in a limit's arc is ripple.
+_RIPPLE = 3e-3
+# Which constraint an arc is named after when several hold at once.
+_PRECEDENCE = ("v_min", "v_max", REAR_END, "u_min", "u_max")
 
 
-def runs(rows: Rows, floating: float) -> Iterator[tuple[int, int]]:
+def _runs(rows: Rows, floating: float) -> Iterator[tuple[int, int]]:
     """The first and the last row, counted through all intervals, of each active stretch."""
-    active, slack = np.flatnonzero(rows.active), rows.slack.ravel()
-    if len(active):
-        apart = np.flatnonzero(np.maximum.reduceat(slack, active)[:-1] > floating)
-        firsts, lasts = [active[0], *active[apart + 1]], [*active[apart], active[-1]]
-        yield from zip(map(int, firsts), map(int, lasts), strict=True)
+    active, room = np.flatnonzero(rows.active), rows.room.ravel()
+    if not len(active):
+        return
+    apart = np.flatnonzero(np.maximum.reduceat(room, active)[:-1] > floating)
+    force = rows.force.ravel()
+    for first, last in zip(active[np.r_[0, apart + 1]], active[np.r_[apart, -1]], strict=True):
+        # A coefficient can touch its limit while the curve stays clear and hardly feels it.
+        inside = slice(first, last + 1)
+        if room[inside].min() < floating / 100 or force[inside].sum() > force.sum() / 100:
+            yield int(first), int(last)
 
 
 def _meeting(task: Task, found: Pass, kind: str, node: int, until: float) -> float | None:
@@ -66,7 +75,8 @@ def _sharpened(task: Task, found: Pass, kind: str, first: int, last: int) -> Arc
     reach = max(nodes[before + 1] - nodes[before], nodes[after] - nodes[after - 1], nodes[-1] / 50)
     start = _meeting(task, found, kind, before, t[first] + reach)
     end = nodes[-1] if last == t.size - 1 else _meeting(task, found, kind, after, t[last] - reach)
-    if start is None and first == 0:
+    entry_on_limit = getattr(task.problem, kind, None) == task.problem.entry_speed
+    if first == 0 and (start is None or entry_on_limit):
         start = 0.0
     if kind == REAR_END and not task.problem.reaction_time:
         lengthy = t[last] - t[first] > 4 * reach
@@ -82,7 +92,7 @@ def coarse_stretches(rows: Mapping[str, Rows], floating: float = FLOATING) -> li
     return [
         Arc(kind, float(own.t.flat[first]) * (first > 0), float(own.t.flat[last]))
         for kind, own in rows.items()
-        for first, last in runs(own, floating)
+        for first, last in _runs(own, floating)
     ]
 
 
@@ -93,17 +103,30 @@ def stretches(task: Task, found: Pass, floating: float = FLOATING) -> list[Arc]:
     return [
         _sharpened(task, found, kind, *run)
         for kind, rows in found.rows.items()
-        for run in runs(rows, floating)
+        for run in _runs(rows, floating)
     ]
 
 
-def arcs(task: Task, active: list[Arc], duration: float, marks: Array) -> tuple[Arc, ...]:
-    """One arc at a time from entry to exit, on the scenario's clock; `marks` are lateral points.
+def _bridged(active: list[Arc], ripple: float) -> list[Arc]:
+    joined: list[Arc] = []
+    for arc in sorted(active):
+        last = joined[-1] if joined else None
+        if (
+            last
+            and last.kind == arc.kind
+            and arc.start - last.end < ripple * (arc.kind != REAR_END)
+        ):
+            arc = Arc(arc.kind, last.start, max(joined.pop().end, arc.end))
+        joined.append(arc)
+    return joined
 
-    Where stretches overlap, the shorter one shows.
-    """
+
+def arcs(task: Task, active: list[Arc], duration: float, marks: Array) -> tuple[Arc, ...]:
+    """One arc at a time from entry to exit, on the scenario's clock; `marks` are lateral points."""
     brief, origin = _BRIEF * duration, task.problem.entry_time
-    lasting = sorted((a for a in active if a.end - a.start > brief), key=lambda a: a.end - a.start)
+    active = _bridged(active, _RIPPLE * duration)
+    lasting = [arc for arc in active if arc.end - arc.start > brief]
+    lasting.sort(key=lambda arc: (*_PRECEDENCE, arc.kind).index(arc.kind))
     points = [Arc("lateral", t, t) for t in marks.tolist()]
     for kind, start, end in active:
         if kind == REAR_END and end - start <= brief:

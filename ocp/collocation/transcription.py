@@ -12,7 +12,7 @@ from ocp.collocation import bernstein
 from ocp.collocation.backends import Outcome
 from ocp.collocation.interval import Interval, interval
 from ocp.collocation.mesh import Mesh
-from ocp.collocation.model import REAR_END, Model, Numbers
+from ocp.collocation.model import COASTING, REAR_END, Model, Numbers
 from ocp.collocation.motion import Motion, instants
 from ocp.collocation.program import Request
 from ocp.collocation.task import Task
@@ -20,21 +20,48 @@ from ocp.curve import Array
 
 
 class Rows(NamedTuple):
-    """One constraint's rows, by interval: their times, scaled slack and scaled multipliers."""
+    """One constraint's rows, by interval: their times, scaled slack and scaled multipliers.
+
+    `room` is the slack of the curve itself, where `slack` is that of its coefficients. `push` is the slack that a row's multiplier holds down: about as much as it would lose if the
+    row were dropped. An interior-point answer has both positive, and the larger one tells.
+    """
 
     t: Array
     slack: Array
+    room: Array
     force: Array
+    push: Array
 
     @property
     def active(self) -> NDArray[np.bool_]:
-        return self.force > self.slack
+        return self.push > self.slack
 
 
-def read_rows(shape: Interval, nodes: Array, g: Array, lam_g: Array) -> dict[str, Rows]:
+# The derivative of p that a constraint limits. Where that is p itself, the force alone tells.
+_ORDERS = {
+    "v_min": 1,
+    "v_max": 1,
+    "u_min": 2,
+    "u_max": 2,
+    COASTING: 2,
+    "jerk_min": 3,
+    "jerk_max": 3,
+}
+
+
+def read_rows(
+    shape: Interval, numbers: Numbers, nodes: Array, g: Array, lam_g: Array
+) -> dict[str, Rows]:
     """From the inequality rows and their multipliers, both of shape (intervals, rows)."""
-    t = instants(nodes, shape.points)
-    return {kind: Rows(t[:, at], -g[:, at], lam_g[:, at]) for kind, at in shape.rows.items()}
+    t, reach = instants(nodes, shape.points), np.diff(nodes)[:, None] / (4 * numbers.time)
+    softness = numbers.cost * numbers.time**3 / numbers.length**2
+    rows = {}
+    for kind, at in shape.rows.items():
+        give = np.maximum(softness * reach ** (3 - 2 * _ORDERS.get(kind, 0)), 1.0)
+        slack, force = -g[:, at], lam_g[:, at]
+        room = slack @ bernstein.at_greville(slack.shape[1] - 1).T
+        rows[kind] = Rows(t[:, at], slack, room, force, give * force)
+    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +179,9 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
         mesh,
         motion,
         theta,
-        read_rows(interval(model), mesh.nodes, g[:, model.states :], lam_g[:, model.states :]),
+        read_rows(
+            interval(model), numbers, mesh.nodes, g[:, model.states :], lam_g[:, model.states :]
+        ),
         np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,
         gate,
         max(float(lateral), 0.0),

@@ -36,7 +36,9 @@ def margins(task: Task, motion: Motion, kinds: list[str]) -> dict[str, float]:
     if task.leader is not None and REAR_END in kinds:
         reach = motion.at_gauss(0, _SAMPLES) + problem.reaction_time * motion.at_gauss(1, _SAMPLES)
         t = instants(motion.nodes, bernstein.gauss(_SAMPLES)[0])
-        room[REAR_END] = (task.leader.limit(t) - reach).min()
+        at_exit = task.leader.limit(motion.duration) - problem.distance
+        at_exit -= problem.reaction_time * v[-1, -1]
+        room[REAR_END] = min((task.leader.limit(t) - reach).min(), at_exit)
     return {kind: float(room[kind]) for kind in kinds}
 
 
