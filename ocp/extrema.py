@@ -25,7 +25,7 @@ SMOOTH_ORDER = 17
 
 # Cell edges in time constants from where an exponential is largest; it is zero past the last.
 _FADING = tuple(6 * (1.5**k - 1) for k in range(1, 13))
-_STEPS = 32
+_STEPS, _ZOOMS, _MOST_ZOOMED = 32, 9, 1024
 _GRID = np.linspace(0.0, 1.0, _STEPS + 1)
 
 
@@ -43,6 +43,14 @@ class _Rule(NamedTuple):
     grid: Array  # the values on _GRID
     bend: Array  # its largest size bounds |f''|·step² on the whole cell
     zoom: Array  # (steps, order, order): the values at the nodes of each step
+
+    def zoomed(self, values: Array, steps: NDArray[np.intp]) -> Array:
+        """Each row's function on one step of its cell."""
+        zoomed = np.empty_like(values)
+        for step in set(steps.tolist()):
+            rows = steps == step
+            zoomed[rows] = values[rows] @ self.zoom[step]
+        return zoomed
 
 
 @cache
@@ -149,18 +157,25 @@ class Cells:
             if np.isneginf(values).all():
                 return best
             return Extremum(math.inf, float(starts[np.isfinite(values).all(axis=1).argmin()]))
-        accuracy = max(accuracy, 1e-14 * size)
-        while len(values):
+        accuracy, level = max(accuracy, 1e-14 * size), 0.0
+        most = max(_MOST_ZOOMED, 2 * len(values))
+        for _ in range(_ZOOMS):
             y = values @ rule.grid
             cell, step = divmod(int(y.argmax()), _STEPS + 1)
-            if y[cell, step] > best.value:
+            if level + y[cell, step] > best.value:
                 time = starts[cell] + widths[cell] * step / _STEPS
-                best = Extremum(float(y[cell, step]), float(time))
+                best = Extremum(level + float(y[cell, step]), float(time))
             bend = np.abs((values - values[:, :1]) @ rule.bend).max(axis=1)[:, None]
-            left, right = y[:, :-1], y[:, 1:]
-            could_win = np.maximum(left, right) + bend / 8 > best.value + accuracy
-            cells, steps = (could_win & (np.abs(right - left) < bend / 2)).nonzero()
-            values = np.matmul(values[cells, None], rule.zoom[steps])[:, 0]
+            left, right, top = y[:, :-1], y[:, 1:], best.value - level
+            lead = np.maximum(left, right) + bend / 8 - top
+            cells, steps = ((lead > accuracy) & (np.abs(right - left) < bend / 2)).nonzero()
+            if not len(cells):
+                break
+            if len(cells) > most:  # a plateau of rounding noise
+                kept = lead[cells, steps].argpartition(-most)[-most:]
+                cells, steps = cells[kept], steps[kept]
+            # Measured from the best value, a plateau's rounding noise shrinks with each zoom.
+            values, level = rule.zoomed(values[cells] - top, steps), best.value
             widths = widths[cells] / _STEPS
             starts = starts[cells] + widths * steps
         return best
@@ -174,8 +189,8 @@ class Cells:
         changes = (y[:, :-1] > 0) != (y[:, 1:] > 0)
         cells, steps = (changes & (np.abs(y).max(axis=1) > noise)[:, None]).nonzero()
         values, starts, widths = values[cells], self.edges[cells], self.widths[cells]
-        for _ in range(9 if len(cells) else 0):
-            values = np.matmul(values[:, None], rule.zoom[steps])[:, 0]
+        for _ in range(_ZOOMS if len(cells) else 0):
+            values = rule.zoomed(values, steps)
             widths = widths / _STEPS
             starts = starts + widths * steps
             y = values @ rule.grid
@@ -183,8 +198,10 @@ class Cells:
         return np.asarray(starts)
 
 
-def highest(terms: Sequence[tuple[float, Curve]], start: float, end: float) -> Extremum:
+def highest(
+    terms: Sequence[tuple[float, Curve]], start: float, end: float, accuracy: float = 0.0
+) -> Extremum:
     """The maximum of Σ factor·curve on [start, end], and its instant."""
     cells = Cells.covering([curve for _, curve in terms], start, end)
     total = sum((factor * cells.of(curve) for factor, curve in terms), np.zeros_like(cells.t))
-    return cells.highest(total)
+    return cells.highest(total, accuracy=accuracy)

@@ -1,0 +1,165 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+from analytic import solve_analytic
+from compare.audit import audit
+from ocp.feasibility import exit_time_bounds, prove_infeasible, prove_unreachable
+from ocp.problem import Problem
+from ocp.trajectory import Trajectory
+from tests.references import plan, records
+
+ROAD = Problem(370.0, 30.0, 0.1, 0.0, 10.0)
+
+
+def cruising(entry_time, speed):
+    return Trajectory.from_acceleration(entry_time, speed, [[0, 0], [1, 0]])
+
+
+def least_excess(problem, count=300):
+    """Independent of the proofs: the least worst rear-end excess over step controls, by an LP.
+
+    Infinite if the other constraints cannot be met. Variables: p, v at the nodes, and the excess.
+    """
+    t = np.linspace(0.0, problem.exit_time, count + 1)
+    if problem.earliest_merge:
+        t = np.union1d(t, [problem.earliest_merge])
+    h, n = np.diff(t), len(t)
+    first, second = sparse.eye(n - 1, n), sparse.eye(n - 1, n, 1)
+    change, one = second - first, np.ones((n, 1))
+    moving = sparse.hstack([change, -sparse.diags(h / 2) @ (first + second), 0 * one[1:]])
+    control = sparse.hstack([0 * change, sparse.diags(1 / h) @ change, 0 * one[1:]])
+    gap = sparse.hstack([sparse.eye(n), problem.reaction_time * sparse.eye(n), -one])
+    limits = [np.full(n - 1, min(u, 1e7)) for u in (problem.u_max, -problem.u_min)]
+    p = [(0, problem.control_zone if s <= (problem.earliest_merge or 0) else None) for s in t]
+    v = [(problem.v_min, problem.v_max)] * n
+    p[0], p[-1], v[0] = (0, 0), (problem.distance,) * 2, (problem.entry_speed,) * 2
+    v[-1] = v[-1] if problem.exit_speed is None else (problem.exit_speed,) * 2
+    answer = linprog(
+        np.append(np.zeros(2 * n), 1.0),
+        sparse.vstack([control, -control, gap]),
+        np.concatenate([*limits, problem.rear_end_limit()(t)]),
+        moving,
+        np.zeros(n - 1),
+        [*p, *v, (None, None)],
+    )
+    return answer.fun if answer.status == 0 else math.inf
+
+
+def fixed_behind_a_leader(rng):
+    """A surging leader, and a fixed exit soon after its own."""
+    times = np.cumsum([0, *rng.uniform(2, 7, 5)])
+    speeds = rng.uniform(3, 14, 6)
+    knots = [
+        [t, (speeds[k + 1] - speeds[k]) / (times[k + 1] - times[k])]
+        for k in range(5)
+        for t in times[k : k + 2]
+    ]
+    leader = Trajectory.from_acceleration(-rng.uniform(3, 6), speeds[0], knots)
+    exit_time = leader.time_at(200.0) + rng.uniform(1, 5)
+    return Problem(
+        180.0,
+        20.0,
+        0.1,
+        0.0,
+        rng.uniform(3, 12),
+        v_min=rng.choice([0.0, 2.0]),
+        v_max=rng.choice([12.0, 15.0, math.inf]),
+        u_min=rng.choice([-1.0, -4.0, -math.inf]),
+        u_max=rng.choice([0.3, 0.8, 3.0, math.inf]),
+        reaction_time=rng.choice([0.0, 0.5, 1.8, 4.0]),
+        leader=leader,
+        exit_time=exit_time,
+        exit_speed=rng.choice([None, None, rng.uniform(3, 12)]),
+        earliest_merge=rng.choice([None, None, exit_time - rng.uniform(1.5, 4)]),
+    )
+
+
+def test_the_references_get_a_proof_exactly_when_infeasible():
+    for name, record in records("paper", "hard", "random").items():
+        if any(expected["status"] == "infeasible" for expected in record["expected"]):
+            plans = plan(name, solve_analytic)
+            for (problem, _), expected in zip(plans, record["expected"], strict=True):
+                assert (prove_infeasible(problem) is None) == (expected["status"] == "solved"), name
+
+
+def test_exit_time_bounds_are_the_extreme_motions():
+    limited = replace(ROAD, entry_time=5.0, v_min=8.0, v_max=13.5, u_min=-1.0, u_max=0.2)
+    assert exit_time_bounds(limited) == pytest.approx((5 + 17.5 + 194.375 / 13.5, 5 + 2 + 382 / 8))
+    assert exit_time_bounds(replace(limited, v_min=0.0))[1] == math.inf
+    assert exit_time_bounds(ROAD) == (0.0, math.inf)
+    # Up to √500 m/s at the middle and down again.
+    returning = replace(ROAD, u_min=-1.0, u_max=1.0, exit_speed=10.0)
+    assert exit_time_bounds(returning)[0] == pytest.approx(2 * (math.sqrt(500) - 10))
+
+
+@pytest.mark.parametrize(
+    ("changes", "constraint", "time", "amount"),
+    [
+        ({"v_min": 10.0, "earliest_merge": 38.0}, "lateral", 38.0, 10.0),
+        ({"v_min": 10.0, "earliest_exit": 41.0}, "earliest_exit", 40.0, 1.0),
+        ({"v_max": 10.0, "exit_time": 39.0}, "exit_time", 40.0, 1.0),
+        ({"exit_time": 30.0, "earliest_exit": 32.0}, "earliest_exit", 30.0, 2.0),
+        ({"exit_time": 30.0, "earliest_merge": 32.0}, "lateral", 32.0, 30.0),
+        ({"u_max": 0.375, "exit_speed": 21.0}, "exit_speed", 80 / 3, 1.0),
+        ({"v_max": 9.0}, "v_max", 0.0, 1.0),
+        ({"leader": cruising(-1.0, 5.0), "reaction_time": 1.0}, "rear_end", 0.0, 5.0),
+        ({"leader": cruising(-2.0, 5.0), "u_min": -1.0}, "rear_end", 5.0, 2.5),
+        # From 370 m at 20 s, the 30 m left take at least 3 s at 10 m/s.
+        ({"v_max": 10.0, "exit_time": 42.0, "earliest_merge": 40.0}, "lateral", 40.0, 10.0),
+        ({"u_min": -0.1, "merge_speed_max": 4.0}, "merge_speed_max", 49.00980486, 1.09901951),
+    ],
+)
+def test_a_proof_names_the_constraint_the_instant_and_the_amount(changes, constraint, time, amount):
+    proof = prove_unreachable(replace(ROAD, **changes))
+    assert proof[:3] == (constraint, pytest.approx(time), pytest.approx(amount))
+    assert proof.explanation.startswith(constraint)
+
+
+def test_a_leader_that_stops_in_the_way_blocks_for_good():
+    parked = Trajectory.from_acceleration(-10.0, 20.0, [[0, -0.5], [40, -0.5]])
+    proof = prove_infeasible(replace(ROAD, leader=parked, standstill_gap=2.0))
+    assert proof.amount == pytest.approx(2.0)
+    assert prove_unreachable(replace(ROAD, leader=parked, reaction_time=1.0)) is None
+
+
+def test_a_bound_is_reachable_unless_the_speed_must_jump():
+    at_the_bound = replace(ROAD, v_max=10.0, exit_time=40.0)
+    assert prove_unreachable(at_the_bound) is None
+    assert "jump" in prove_unreachable(replace(at_the_bound, entry_speed=8.0)).explanation
+
+
+def test_resistance_helps_to_brake():
+    rolling = replace(ROAD, u_min=-0.1, earliest_merge=60.0)
+    assert prove_infeasible(rolling).constraint == "lateral"
+    assert prove_unreachable(replace(rolling, resistance=(0.1, 0.0, 0.0))) is None
+
+
+def test_a_leader_that_reverses_later_can_be_outrun():
+    leader = Trajectory.from_acceleration(-20.0, 20.0, [[25, 0], [25, -2], [45, -2]])
+    problem = replace(ROAD, v_min=5.0, u_min=-1.0, leader=leader, exit_time=20.0)
+    assert audit(problem, solve_analytic(replace(problem, leader=None)).trajectory).passed
+    assert prove_unreachable(problem) is None
+    assert prove_unreachable(replace(problem, exit_time=None)) is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_fixed_exit_behind_a_leader_is_decided_to_a_centimetre(seed):
+    problem = fixed_behind_a_leader(np.random.default_rng(seed))
+    excess = least_excess(problem)
+    if excess == math.inf:
+        assert prove_unreachable(problem).constraint in (
+            "lateral",
+            "exit_time",
+            "exit_speed",
+            "rear_end",
+        )
+        return
+    assert prove_unreachable(replace(problem, standstill_gap=-excess - 0.01)) is None
+    proof = prove_unreachable(replace(problem, standstill_gap=-excess + 0.05))
+    assert proof.constraint == "rear_end"
+    assert 0 < proof.amount < 0.06
