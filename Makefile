@@ -2,14 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: run test lint notebooks clean
+# The matrices are small, so BLAS threads only get in the way of the parallel tests.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: run test lint docs notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/signalfree compare --out results
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -17,10 +22,13 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-test
+	$(PYTEST) tests/examples_in_docs.py
+
 # On copies, so that the notebooks keep no outputs and leave no files.
 notebooks: $(VENV)/.installed-notebooks
 	rm -rf build/notebooks && mkdir -p build && cp -R notebooks build/notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --timeout 600 build/notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --timeout 600 build/notebooks/*.ipynb
 
 clean:
 	rm -rf build dist results
@@ -31,12 +39,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
 	@touch $@
 
 # The type checker reads the optional packages too.
 $(VENV)/.installed-lint: $(VENV)/.installed-test
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	@touch $@

@@ -16,8 +16,6 @@ from compare.extras import needs
 from ocp.errors import InputError
 from ocp.scenario_file import load_scenario
 
-MAIN = "from compare.cli import main; main()"
-
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
@@ -81,8 +79,8 @@ def test_an_interrupt_is_status_130(monkeypatch, capsys):
 
 @pytest.mark.skipif(not hasattr(signal, "SIGPIPE"), reason="needs POSIX pipes")
 def test_a_closed_pipe_gives_no_traceback():
-    pipe = subprocess.PIPE
-    with subprocess.Popen([sys.executable, "-c", MAIN, "-h"], stdout=pipe, stderr=pipe) as process:
+    words, pipe = [sys.executable, "-m", "signalfree", "--help"], subprocess.PIPE
+    with subprocess.Popen(words, stdout=pipe, stderr=pipe) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode in (0, 141)

@@ -1,0 +1,6 @@
+"""`python -m signalfree` is the `signalfree` command."""
+
+from compare.cli import main
+
+if __name__ == "__main__":
+    main()
