@@ -12,7 +12,7 @@ from compare.certificate import GAP_TOLERANCE, Certificate, certify
 from compare.claims import brief, claim
 from compare.isolation import Isolated
 from compare.rows import Row
-from compare.solvers import SolverLike, is_foreign, load_solver, name_of, settings_of
+from compare.solvers import SolverLike, check_label, is_foreign, load_solver, name_of, settings_of
 from ocp.errors import InputError
 from ocp.problem import Problem
 from ocp.solution import Solution
@@ -73,6 +73,7 @@ def run(
 
     Only the call is timed. Without `bound` no certificate is computed.
     """
+    check_label(name := name or name_of(solver), solver)
     function = load_solver(solver) if isinstance(solver, str) else solver
     returned: object
     if isinstance(function, Isolated):
@@ -86,7 +87,7 @@ def run(
                 raise
             returned = Solution("failed", f"the solver raised {brief(error)}")
         seconds = time.perf_counter() - started
-    labels = {"name": name or name_of(solver), "scenario": scenario, "vehicle": vehicle}
+    labels = {"name": name, "scenario": scenario, "vehicle": vehicle}
     answer = assess(problem, returned, seconds, bound=bound, **labels)
     return answer.noting(settings=settings) if (settings := settings_of(solver)) else answer
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from compare.answers import Answer, run
 from compare.paper import printed_for
-from compare.planning import ScenariosLike, check_samples, load_scenarios
+from compare.planning import ScenariosLike, load_scenarios
+from compare.request import Request
 from compare.results import Results
 from compare.simplification import simplified_answer
 from compare.solvers import COLLOCATION, SolversLike, find_solver, has_casadi, opened
@@ -41,49 +42,37 @@ def compare(
     are names or functions, or a dict of them by label. Without `scan` the cost is not sampled
     over exit times. The other arguments are those of `solve`.
     """
+    request = Request(samples, joint, search_order, time_limit, settings)
     if isinstance(scenario, Problem):
-        check_samples(samples)
         with opened(_chosen(solvers), time_limit, **settings) as found:
-            answers = compare_problem(scenario, found, scan, "problem", "vehicle", simplify=True)
-        return Results(tuple(answer.sampled(samples) for answer in answers))
+            return request.results(
+                compare_problem(scenario, found, scan, "problem", "vehicle", True)
+            )
     scenarios = paper_examples() if scenario is None else load_scenarios(scenario)
-    return Results.joined(
-        compare_each(scenarios, solvers, scan, samples, joint, search_order, time_limit, settings)
-    )
+    return Results.joined(compare_each(scenarios, solvers, scan, request))
 
 
 def compare_each(
-    scenarios: list[Scenario],
-    solvers: SolversLike | None,
-    scan: bool,
-    samples: int,
-    joint: bool,
-    search_order: bool,
-    time_limit: float | None,
-    settings: Mapping[str, Any],
+    scenarios: list[Scenario], solvers: SolversLike | None, scan: bool, request: Request
 ) -> Iterator[Results]:
     """`compare`, a scenario at a time."""
-    check_samples(samples)
-    if joint := joint or search_order:
-        from compare.joint import check_joint, judge_joint, plan_jointly
-
-        check_joint(scenarios, search_order)
-    with opened(_chosen(solvers), time_limit, **settings) as found:
-        if joint:
-            name = next((name for name in COLLOCATION if name in found), "collocation")
-            planner = found.get(name) or find_solver(name)
+    request.check(scenarios)
+    with opened(_chosen(solvers), request.time_limit, **request.settings) as found:
         for scenario in scenarios:
             printed = printed_for(scenario)
             answers = [
                 answer.noting(printed=printed.get(answer.row.vehicle))
-                for group in compare_scenario(scenario, found, scan, simplify=True)
+                for group in request.counted(compare_scenario(scenario, found, scan, simplify=True))
                 for answer in group
             ]
-            if joint:
-                answers += judge_joint(
-                    plan_jointly(scenario, f"{name}-joint", planner, search_order)
-                )
-            yield Results(tuple(answer.sampled(samples) for answer in answers))
+            if request.together:
+                from compare.joint import judge_joint, plan_jointly
+
+                name = next((name for name in COLLOCATION if name in found), "collocation")
+                planner = found.get(name) or find_solver(name)
+                plan = plan_jointly(scenario, f"{name}-joint", planner, request.search_order)
+                answers += judge_joint(plan)
+            yield request.results(answers)
 
 
 def compare_scenario(

@@ -14,24 +14,10 @@ from compare.solvers import settings_of
 from compare.traffic.stream_audit import audit_stream
 from compare.verdicts import judge
 from ocp.coordinator import given_motion
-from ocp.errors import InputError
 from ocp.scenario import Scenario
 from ocp.solution import Solution, Solver
 
-__all__ = ["check_joint", "judge_joint", "plan_jointly"]
-
-MAX_SEARCHED = 6
-
-
-def check_joint(scenarios: Sequence[Scenario], search_order: bool) -> None:
-    """Refuse before any work starts."""
-    for scenario in scenarios:
-        count = sum(vehicle.acceleration is None for vehicle in scenario.vehicles)
-        if search_order and count > MAX_SEARCHED:
-            raise InputError(
-                f"{scenario.name}: vehicles: the order search takes {MAX_SEARCHED} at most, "
-                f"not {count}; remove some, or plan jointly in their order of entry"
-            )
+__all__ = ["judge_joint", "plan_jointly"]
 
 
 def plan_jointly(scenario: Scenario, name: str, solver: Solver, search_order: bool) -> list[Answer]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from compare.answers import Answer, assess, run
+from compare.request import Request
 from compare.results import Results
 from compare.solvers import COLLOCATION, SolverLike, name_of, opened
 from ocp.coordinator import Coordinator
@@ -18,8 +19,6 @@ from ocp.solution import Solver
 __all__ = ["Answer", "assess", "load_scenarios", "plan_scenario", "run", "solve", "solve_each"]
 
 ScenariosLike = ScenarioLike | Iterable[ScenarioLike]
-
-MAX_SAMPLES = 1_000_000
 
 
 def solve(
@@ -39,41 +38,30 @@ def solve(
     vehicles together, and `search_order` also tries the other crossing orders. `settings` are
     collocation's: scheme, degree, mesh, refine and tolerance.
     """
-    parts = solve_each(
-        load_scenarios(scenario), solver, samples, joint, search_order, time_limit, settings
-    )
-    return Results.joined(parts)
+    request = Request(samples, joint, search_order, time_limit, settings)
+    return Results.joined(solve_each(load_scenarios(scenario), solver, request))
 
 
 def solve_each(
-    scenarios: list[Scenario],
-    solver: SolverLike | None,
-    samples: int,
-    joint: bool,
-    search_order: bool,
-    time_limit: float | None,
-    settings: Mapping[str, Any],
+    scenarios: list[Scenario], solver: SolverLike | None, request: Request
 ) -> Iterator[Results]:
     """`solve`, a scenario at a time."""
-    check_samples(samples)
-    joint = joint or search_order
+    request.check(scenarios)
     if solver is None:
-        beyond = joint or settings or any(map(_is_beyond_the_paper, scenarios))
+        beyond = request.together or request.settings or any(map(_is_beyond_the_paper, scenarios))
         solver = "collocation" if beyond else "analytic"
-    if joint:
-        from compare.joint import check_joint, plan_jointly
-
-        if not isinstance(solver, str) or solver not in COLLOCATION:
-            raise InputError(f"solver {name_of(solver)}: cannot plan jointly; use collocation")
-        check_joint(scenarios, search_order)
-    with opened([solver], time_limit, **settings) as found:
+    if request.together and solver not in COLLOCATION:
+        raise InputError(f"solver {name_of(solver)}: cannot plan jointly; use collocation")
+    with opened([solver], request.time_limit, **request.settings) as found:
         [(name, function)] = found.items()
         for scenario in scenarios:
-            if joint:
-                answers = plan_jointly(scenario, name, function, search_order)
+            if request.together:
+                from compare.joint import plan_jointly
+
+                answers = plan_jointly(scenario, name, function, request.search_order)
+                yield request.results(request.counted(answers))
             else:
-                answers = list(plan_scenario(scenario, function, name))
-            yield Results(tuple(answer.sampled(samples) for answer in answers))
+                yield request.results(request.counted(plan_scenario(scenario, function, name)))
 
 
 def plan_scenario(scenario: Scenario, solver: Solver, name: str | None = None) -> Iterator[Answer]:
@@ -100,11 +88,6 @@ def load_scenarios(sources: ScenariosLike) -> list[Scenario]:
     if not scenarios:
         raise InputError("no scenario is given; name a file or a shipped example")
     return list(scenarios.values())
-
-
-def check_samples(samples: int) -> None:
-    if samples and not (isinstance(samples, int) and 2 <= samples <= MAX_SAMPLES):
-        raise InputError(f"samples: {samples} is out of range; give 2 to {MAX_SAMPLES}")
 
 
 def _is_beyond_the_paper(scenario: Scenario) -> bool:

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 from compare.answers import Answer, run
 from compare.certificate import GAP_TOLERANCE, rival_exit_times
-from compare.solvers import has_casadi
+from compare.solvers import find_solver, has_casadi
 from ocp.problem import Problem
 
-__all__ = ["Scan", "references", "scan_exit_times"]
+__all__ = ["NEIGHBOURHOOD", "Scan", "references", "scan_exit_times"]
 
-_SAMPLES = 8
-_NEIGHBOURS = (0.99, 1.01)
+_SAMPLES, _SAMPLE_SECONDS = 8, 3.0
+NEIGHBOURHOOD = 0.01
+"""The nearest samples are this share of the duration to either side."""
+_NEIGHBOURS = (1 - NEIGHBOURHOOD, 1 + NEIGHBOURHOOD)
 _FURTHEST = 4.0  # times the answer's duration, where no proof ends the span
 
 
@@ -32,8 +34,13 @@ class Scan(NamedTuple):
         least = row.cost if answer.problem.extensions and answer.usable else row.lower_bound
         return row.status == "infeasible" or (least is not None and least >= self.to_beat)
 
+    @property
+    def cleared(self) -> int:
+        """How many samples are shown to have no cheaper motion."""
+        return sum(map(self._clears, self.answers))
+
     def summary(self, origin: float) -> dict[str, Any]:
-        """For a row. `cleared` samples have no cheaper motion."""
+        """For a row, on the clock that shows `origin` at entry."""
         samples = [
             {
                 "exit_time": answer.problem.exit_time,
@@ -44,7 +51,7 @@ class Scan(NamedTuple):
             for answer in self.answers
         ]
         spans = [[origin + first, origin + last] for first, last in self.spans]
-        return {"spans": spans, "samples": samples, "cleared": sum(map(self._clears, self.answers))}
+        return {"spans": spans, "samples": samples, "cleared": self.cleared}
 
 
 def references(problem: Problem) -> list[str]:
@@ -60,7 +67,8 @@ def scan_exit_times(problem: Problem, cost: float, duration: float) -> Scan:
         fixed = replace(problem, exit_time=problem.entry_time + end)
         tried = []
         for name in references(problem):
-            tried.append(run(fixed, name))
+            settings = {"time_limit": _SAMPLE_SECONDS} if name == "collocation" else {}
+            tried.append(run(fixed, find_solver(name, **settings)))
             if tried[-1].usable or tried[-1].row.status == "infeasible":
                 break
         answers += tried[-1:]

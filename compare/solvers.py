@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from compare.extras import needs
 from compare.isolation import Isolated
+from ocp import collocation
+from ocp.collocation import Options
 from ocp.errors import InputError
 from ocp.solution import Solver
 
@@ -25,6 +27,7 @@ __all__ = [
     "SolverLike",
     "SolversLike",
     "by_name",
+    "check_label",
     "find_solver",
     "has_casadi",
     "is_foreign",
@@ -67,9 +70,7 @@ def find_solver(name: str, **settings: Any) -> Solver:
 def load_solver(name: str) -> Solver:
     """The bare callable with its default settings. Raises `InputError` for an unknown name."""
     if name in ("analytic", "stepwise"):
-        import analytic
-
-        return analytic.solve_analytic if name == "analytic" else analytic.solve_stepwise
+        return _analytic()[name]
     if name in COLLOCATION:
         return _collocation(name, {})
     if name == "yapss":
@@ -81,6 +82,12 @@ def load_solver(name: str) -> Solver:
     if plug_in := _plug_ins().get(name):
         return _imported(name, f"{plug_in.module}:{plug_in.attr}")
     raise _unknown(name)
+
+
+def _analytic() -> dict[str, Solver]:
+    import analytic
+
+    return {"analytic": analytic.solve_analytic, "stepwise": analytic.solve_stepwise}
 
 
 def _unknown(name: str) -> InputError:
@@ -95,8 +102,6 @@ def _plug_ins() -> dict[str, EntryPoint]:
 
 
 def _collocation(name: str, settings: Mapping[str, Any]) -> Solver:
-    from ocp.collocation.options import Options
-
     if unknown := settings.keys() - Options.__dataclass_fields__.keys():
         known = ", ".join(Options.__dataclass_fields__)
         raise InputError(f"{', '.join(sorted(unknown))}: unknown setting; choose from {known}")
@@ -104,8 +109,7 @@ def _collocation(name: str, settings: Mapping[str, Any]) -> Solver:
     with needs(f"the solver {name}"):
         if not has_casadi():
             raise ModuleNotFoundError(name="casadi")
-        from ocp.collocation import solve_collocation
-    return partial(solve_collocation, options=options)
+    return partial(collocation.solve_collocation, options=options)
 
 
 def _imported(name: str, target: str) -> Solver:
@@ -131,30 +135,43 @@ def _imported(name: str, target: str) -> Solver:
     return cast(Solver, found)
 
 
-def settings_of(solver: SolverLike) -> dict[str, Any]:
-    """How a collocation solver from `find_solver` differs from the default one."""
-    from ocp.collocation.options import Options
+def _options_of(solver: SolverLike) -> Options | None:
+    """Those of a collocation solver; None for any other."""
+    if isinstance(solver, Isolated):
+        return _options_of(solver.source)
+    if isinstance(solver, partial) and solver.func is collocation.solve_collocation:
+        return solver.keywords.get("options") or Options()
+    return Options() if solver is collocation.solve_collocation else None
 
-    options = solver.keywords.get("options") if isinstance(solver, partial) else None
-    if not isinstance(options, Options):
+
+def settings_of(solver: SolverLike) -> dict[str, Any]:
+    """How a collocation solver differs from the default one."""
+    if (options := _options_of(solver)) is None:
         return {}
     default = vars(Options(backend=options.backend, time_limit=options.time_limit))
     return {key: value for key, value in vars(options).items() if value != default[key]}
 
 
 def name_of(solver: SolverLike) -> str:
-    """What rows call this solver."""
+    """What rows call this solver. Only a built-in one gets a built-in name."""
     if isinstance(solver, str):
         return solver
     if isinstance(solver, Isolated):
         return name_of(solver.source)
+    if options := _options_of(solver):
+        return "collocation" if options.backend == "ipopt" else "collocation-fatrop"
+    for name, function in _analytic().items():
+        if solver is function:
+            return name
     function = solver.func if isinstance(solver, partial) else solver
     name = str(getattr(function, "__name__", type(function).__name__))
-    if not str(getattr(function, "__module__", "")).startswith(("analytic.", "ocp.collocation")):
-        return f"{name} (own)" if name in BUILT_IN else name
-    options = solver.keywords.get("options") if isinstance(solver, partial) else None
-    fatrop = getattr(options, "backend", None) == "fatrop"
-    return name.removeprefix("solve_") + "-fatrop" * fatrop
+    return name if is_foreign(name) else f"{name} (own)"
+
+
+def check_label(label: str, solver: SolverLike) -> None:
+    """The harness relies on what a built-in name stands for."""
+    if not is_foreign(label) and label != name_of(solver):
+        raise InputError(f"solver {label}: that is a built-in solver's name; pick another label")
 
 
 @contextmanager
@@ -200,9 +217,10 @@ def by_name(solvers: SolversLike) -> dict[str, SolverLike]:
             while named.setdefault(name, solver) != solver:
                 count += 1
                 name = f"{name_of(solver)} ({count})"
-    for solver in named.values():
+    for label, solver in named.items():
         if not (isinstance(solver, str) or callable(solver)):
             raise InputError(f"{solver!r:.60} is not a solver; give a name or a function")
+        check_label(label, solver)
     if not named:
         raise InputError(f"no solver is given; choose from {', '.join(BUILT_IN)}")
     return named

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from compare.answers import Answer, run
 from compare.certificate import GAP_TOLERANCE, lower_bound, rival_exit_times
 from compare.rows import Optimality
-from compare.scan import Scan, references, scan_exit_times
+from compare.scan import NEIGHBOURHOOD, Scan, references, scan_exit_times
 from compare.solvers import COLLOCATION, is_foreign
 from ocp.problem import Problem
 
@@ -36,7 +36,7 @@ def judge(answers: Sequence[Answer], scan: bool = True) -> list[Answer]:
     """The same answers with `verdict`, `optimality` and `gap` in their rows.
 
     Where their own certificates do not settle it, the built-in solvers are asked for evidence.
-    Without `scan`, a free exit time is checked by the transversality condition alone.
+    Without `scan`, exit times are sampled only if no answer meets the transversality condition.
     """
     if all(answer.trajectory is None for answer in answers):
         return list(answers)
@@ -50,11 +50,16 @@ def judge(answers: Sequence[Answer], scan: bool = True) -> list[Answer]:
     if not usable:
         return pool[: len(answers)]
     cheapest, scanned = min(usable, key=_cost), None
+    vouchers = list(filter(_vouches, usable))
+    scan = scan or (not vouchers and _nearly_stationary(cheapest))
     if scan and problem.exit_time is None and cheapest.trajectory:
         scanned = scan_exit_times(problem, _cost(cheapest), cheapest.trajectory.duration)
     best = min(_cost(a) for a in [*usable, *(scanned.answers if scanned else ())] if a.usable)
-    floors = [_floor(answer) for answer in usable if _vouches(answer)]
-    floor = max((f for f in floors if f <= best + _allowance(best)), default=-math.inf)
+    if scanned and scanned.cleared == len(scanned.answers) and _nearly_stationary(cheapest):
+        vouchers.append(cheapest)
+    floor = max(
+        (f for f in map(_floor, vouchers) if f <= best + _allowance(best)), default=-math.inf
+    )
     return [_judged(answer, _Evidence(best, floor, scanned)) for answer in pool[: len(answers)]]
 
 
@@ -100,6 +105,15 @@ def _vouches(answer: Answer) -> bool:
     # A stationary exit time can be the worst one nearby, and a foreign solver may well return it.
     free = answer.problem.exit_time is None
     return not free or (certificate.stationary and not is_foreign(row.solver))
+
+
+def _nearly_stationary(answer: Answer) -> bool:
+    """Whether nothing is to be gained between its exit time and the scan's nearest samples."""
+    if (certificate := answer.certificate) is None or not certificate.tight:
+        return False
+    return NEIGHBOURHOOD * (certificate.residuals.transversality or 0.0) <= _allowance(
+        _cost(answer)
+    )
 
 
 def _floor(answer: Answer) -> float:

@@ -93,7 +93,7 @@ class Cells:
                 times.add(first)
                 order = max(order, 2 * len(poly) - 1)
                 if decay or growth:
-                    order = max(order, SMOOTH_ORDER + 4 * (len(decay) // 4))
+                    order = max(order, SMOOTH_ORDER + 8 * math.ceil(max(len(decay) - 5, 0) / 4))
                     steps = [tau * x for x in _FADING if tau * x < last - first]
                     times.update([first + step for step in steps] if decay else ())
                     times.update([last - step for step in steps] if growth else ())

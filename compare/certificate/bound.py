@@ -24,7 +24,7 @@ _ROUNDING = 16 * sys.float_info.epsilon
 
 def lower_bound(problem: Problem, exit_time: float, multipliers: Multipliers) -> float | None:
     """The bound for an exit at `exit_time`, on the scenario's clock; None beyond the paper."""
-    if problem.extensions:
+    if problem.extensions or not problem.entry_time < exit_time < math.inf:
         return None
     with np.errstate(all="ignore"):
         return bound_of(Dual(problem, exit_time - problem.entry_time, multipliers))

@@ -15,6 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocp.extrema import highest
 from ocp.feasibility import exit_time_bounds
 from ocp.problem import Problem
 
@@ -52,6 +53,11 @@ def _allowed(problem: Problem) -> tuple[float, float]:
         slowest = problem.exit_speed or problem.v_min
         gap = problem.standstill_gap + problem.reaction_time * slowest
         # Just short of the mark, so that a leader which waits on it counts as having got there.
-        times.append(leader.time_at((problem.distance + gap) * (1 - 1e-9)))
+        mark = (problem.distance + gap) * (1 - 1e-9)
+        time = leader.time_at(mark)
+        # A leader that rolls back may have been there before.
+        before = min(time - leader.entry_time, leader.duration)
+        if highest([(1.0, leader.p)], 0.0, before).value <= mark * (1 + 5e-10):
+            times.append(time)
     earliest = max(time for time in times if time is not None)
     return earliest - problem.entry_time, latest - problem.entry_time

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import click
 
 from compare.cli.options import note
-from compare.cli.solving import show, solving_options, split
+from compare.cli.solving import run_and_show, solving_options
 
 
 @click.command("compare")
@@ -43,9 +44,8 @@ def command(
     from compare.planning import load_scenarios
     from ocp.examples import paper_examples
 
-    planning, display = split(options)
     loaded = load_scenarios(scenarios) if scenarios else paper_examples()
-    results = show(compare_each(loaded, solvers or None, scan, **planning), display, planning)
+    results = run_and_show(partial(compare_each, loaded, solvers or None, scan), loaded, options)
     # The simplified motion is there to be measured; it is no solver's answer.
     rejected = [r for r in results if r.verdict not in (None, "optimal") and not r.simplified]
     if strict and rejected:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import click
 
-from compare.cli.solving import show, solving_options, split
+from compare.cli.solving import run_and_show, solving_options
 
 
 @click.command("solve")
@@ -32,7 +33,7 @@ def command(scenarios: tuple[str, ...], solver: str | None, **options: Any) -> N
     """
     from compare.planning import load_scenarios, solve_each
 
-    planning, display = split(options)
-    results = show(solve_each(load_scenarios(scenarios), solver, **planning), display, planning)
+    loaded = load_scenarios(scenarios)
+    results = run_and_show(partial(solve_each, loaded, solver), loaded, options)
     if any(row.status == "failed" for row in results):
         raise click.exceptions.Exit(1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,11 +11,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from compare.cli.options import figures_option, json_option, note, out_option, print_json, say
+from compare.output import progress
+from compare.output.text import printable
 
 if TYPE_CHECKING:
+    from compare.request import Request
     from compare.results import Results
+    from ocp.scenario import Scenario
 
 SETTINGS = ("scheme", "degree", "mesh", "refine", "tolerance")
+_QUICK = 30  # vehicles, which need no progress bar
 
 _OPTIONS = (
     click.option("--joint", is_flag=True, help="Plan all vehicles together, by collocation."),
@@ -59,61 +64,71 @@ class Display(NamedTuple):
     as_json: bool
 
 
-def split(options: Mapping[str, Any]) -> tuple[dict[str, Any], Display]:
-    """The arguments of the planning, and how to show its results."""
-    planning = {key: options[key] for key in ("samples", "joint", "search_order", "time_limit")}
-    planning["settings"] = {key: options[key] for key in SETTINGS if options[key] is not None}
-    return planning, Display(*(options[key] for key in Display._fields))
-
-
-def show(parts: Iterable[Results], display: Display, planning: Mapping[str, Any]) -> Results:
+def run_and_show(
+    plan: Callable[[Request], Iterable[Results]],
+    scenarios: Sequence[Scenario],
+    options: Mapping[str, Any],
+) -> Results:
     """Print each scenario once it is done, then the summaries, and save if asked."""
-    from compare.display import sentences, tables
+    from compare.request import Request
     from compare.results import Results
 
-    done = []
-    for part in parts:
-        done.append(part)
-        if display.as_json:
-            _print_rows(part, display.formulas)
-        else:
-            for table in tables.by_scenario(part.rows):
-                table.print()
-            _explain(part, display)
-            say()
+    display, done = Display(*(options[key] for key in Display._fields)), []
+    asked = {key: options[key] for key in ("samples", "joint", "search_order", "time_limit")}
+    settings = {key: options[key] for key in SETTINGS if options[key] is not None}
+    total = sum(v.acceleration is None for scenario in scenarios for v in scenario.vehicles)
+    with progress("vehicles", total, show=total > _QUICK) as advance:
+        for part in plan(Request(**asked, settings=settings, advance=advance)):
+            done.append(part)
+            (_print_rows if display.as_json else _print_scenario)(part, display)
     results = Results.joined(done)
     if not display.as_json:
-        summaries = tables.summaries(results.rows)
-        if display.residuals and "worst-residuals" in summaries:
-            summaries["worst-residuals"] = results.residuals()
-        for table in summaries.values():
-            table.print()
-            say()
-        say("\n".join(textwrap.fill(text, 100) for text in (sentences.LEGEND, results.finding())))
+        _print_summaries(results, display)
     if display.out is not None:
-        chosen = {key: value for key, value in planning.items() if value and key != "settings"}
-        note(f"Wrote {results.save(display.out, display.formats, chosen | planning['settings'])}")
+        chosen = {key: value for key, value in asked.items() if value} | settings
+        note(f"Wrote {results.save(display.out, display.formats, chosen)}")
     return results
 
 
-def _print_rows(results: Results, with_formulas: bool) -> None:
+def _print_rows(results: Results, display: Display) -> None:
     from analytic import formulas
 
     for answer in results.answers:
-        extra = {"formulas": formulas(answer.solution)} if with_formulas else {}
+        extra = {"formulas": formulas(answer.solution)} if display.formulas else {}
         print_json(answer.row.to_dict() | extra)
 
 
-def _explain(results: Results, display: Display) -> None:
+def _print_scenario(results: Results, display: Display) -> None:
     from analytic import formulas
+    from compare.display import tables
 
+    for table in tables.by_scenario(results.rows):
+        table.print()
+    alone = len({row.solver for row in results}) == 1
     for answer in results.answers:
         row, lines = answer.row, []
         if display.steps:
             lines += [f"{number}. {step}" for number, step in enumerate(row.steps, 1)]
         # Among several solvers, collocation's dozens of polynomials would bury the closed forms.
-        wanted = row.solver in ("analytic", "stepwise") or len({r.solver for r in results}) == 1
+        wanted = alone or row.solver in ("analytic", "stepwise")
         if display.formulas and wanted and answer.trajectory is not None:
             lines += formulas(answer.solution).splitlines()
         if lines:
-            say("\n".join([f"\n{row.vehicle}, {row.solver}", *(f"  {line}" for line in lines)]))
+            say(f"\n{printable(row.vehicle)}, {printable(row.solver)}")
+            say("\n".join(f"  {printable(line)}" for line in lines))
+    say()
+
+
+def _print_summaries(results: Results, display: Display) -> None:
+    from compare.display import sentences, tables
+
+    summaries = tables.summaries(results.rows)
+    # `solve` judges nothing, so it shows the residuals only on request.
+    worst = summaries.pop("worst-residuals", None)
+    if worst and (display.residuals or any(row.gap is not None for row in results)):
+        summaries["residuals"] = results.residuals() if display.residuals else worst
+    for table in summaries.values():
+        table.print()
+        say()
+    for text in (sentences.legend(results.rows), results.finding()):
+        say(textwrap.fill(printable(text), 100, break_on_hyphens=False))

@@ -24,7 +24,7 @@ def write_report(
     header = ("scenario", "vehicle", "solver", "t", "p", "v", "u")
     files.write_csv(folder / "trajectories.csv", header, _samples(results))
     cases = [case for case in results.cases() if any(a.trajectory for a in case.answers)]
-    paragraphs = [results.finding(), sentences.LEGEND]
+    paragraphs = [results.finding(), sentences.legend(rows)]
     if len(cases) > MAX_FIGURES:
         paragraphs.append(f"The first {MAX_FIGURES} of {len(cases)} cases have a figure.")
     compared = len({row.solver for row in rows}) > 1

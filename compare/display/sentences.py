@@ -7,11 +7,16 @@ from collections.abc import Iterator, Sequence
 
 from compare.rows import Row
 
-LEGEND = (
-    "gap: the cost above the best audited one, over max(1, cost). violation: the worst excess of "
-    "any condition at any time, in SI units. free: an unconstrained arc. ms: the whole call, with "
-    "any first-time building."
-)
+
+def legend(rows: Sequence[Row]) -> str:
+    judged = any(row.gap is not None for row in rows)
+    above = "gap: the cost above the best audited one"
+    if not judged:
+        above = "above bound: the cost less its proved lower bound at that exit time"
+    return (
+        f"{above}, over max(1, cost). violation: the worst excess of any condition at any time, "
+        "in SI units. free: an unconstrained arc. ms: the whole call, building included."
+    )
 
 
 def outcome(row: Row) -> str:

@@ -74,7 +74,7 @@ def _table(title: str, fields: list[Field], rows: Sequence[Row], note: str, grou
 
 
 def overview(rows: Sequence[Row]) -> Table:
-    return _table("Answers", [_SCENARIO, *_fields(rows)], rows, sentences.LEGEND, 2)
+    return _table("Answers", [_SCENARIO, *_fields(rows)], rows, sentences.legend(rows), 2)
 
 
 def by_scenario(rows: Sequence[Row]) -> list[Table]:

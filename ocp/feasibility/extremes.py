@@ -14,6 +14,8 @@ from ocp.problem import Problem
 
 # A miss counts only beyond this share of the quantity's own size, which rounding cannot reach.
 MARGIN = 1e-10
+# m/s². A vehicle that cannot brake or accelerate at all is granted this much.
+LEAST_RATE = 1e-12
 
 
 class Phase(NamedTuple):
@@ -35,19 +37,19 @@ class Agility(NamedTuple):
     """Holds below the entry speed."""
 
 
-def agility(problem: Problem) -> Agility:
-    up, down = problem.u_max, -problem.u_min
+def drag(problem: Problem, v: float) -> float:
     r0, r1, r2 = problem.resistance
-    if not (r0 or r1 or r2):
-        return Agility(up, down, down)
+    return r0 + (v * (r1 + r2 * v) if v < math.inf else math.inf if r1 or r2 else 0.0)
 
-    def drag(v: float) -> float:
-        return r0 + (v * (r1 + r2 * v) if v < math.inf else math.inf if r1 or r2 else 0.0)
 
+def agility(problem: Problem) -> Agility:
+    up, down = max(problem.u_max, LEAST_RATE), max(-problem.u_min, LEAST_RATE)
     v0 = problem.entry_speed
-    up = max(up - drag(problem.v_min), 1e-6 * up)
+    if not any(problem.resistance):
+        return Agility(up, down, down)
+    up = max(up - drag(problem, problem.v_min), 1e-6 * up)
     top = min(problem.v_max, math.sqrt(v0 * v0 + 2 * up * problem.distance))
-    return Agility(up, down + drag(top), down + drag(v0))
+    return Agility(up, down + drag(problem, top), down + drag(problem, v0))
 
 
 def position_margin(problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""The dearer proofs, for a fixed exit time that each constraint alone would allow."""
+"""The dearer proofs, above all for a fixed exit time that each constraint alone would allow."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ocp.feasibility.extremes import (
     slowest,
 )
 from ocp.feasibility.free_exit import lateral, prove_infeasible
+from ocp.feasibility.gradual import prove_gradually
 from ocp.feasibility.relaxation import unavoidable_excess
 from ocp.problem import Problem
 from ocp.solution import Infeasibility
@@ -26,7 +27,7 @@ def prove_unreachable(problem: Problem) -> Infeasibility | None:
     """Every proof there is, that of `prove_infeasible` first. It takes milliseconds."""
     if problem.v_min < 0:
         return None
-    if proof := prove_infeasible(problem):
+    if proof := prove_infeasible(problem) or prove_gradually(problem):
         return proof
     if (end := problem.since_entry(problem.exit_time)) is None:
         return leader.catches_up(problem, slowest(problem).phases)

@@ -33,12 +33,26 @@ def prove_infeasible(problem: Problem) -> Infeasibility | None:
     asked = problem.leader, problem.exit_time, problem.earliest_merge, problem.earliest_exit
     if asked == (None, None, None, None):
         return None
-    motion = slowest(problem)
+    least = 0.0 if problem.exit_time is None else least_duration(problem)
+    return against_extremes(problem, slowest(problem), least)
+
+
+def against_extremes(problem: Problem, motion: Slowest, least: float) -> Infeasibility | None:
+    """Given that no motion is slower than this one, and none takes less than `least` seconds."""
     return (
         _rear_end(problem, motion)
         or lateral(problem, motion.phases, "even as slowly as the limits allow")
-        or _exit_time(problem, motion)
+        or _exit_time(problem, motion, least)
     )
+
+
+def speed_missed(name: str, time: float, place: float, wanted: float, best: float) -> Infeasibility:
+    amount, side = abs(best - wanted), "least" if best > wanted else "most"
+    text = (
+        f"{name}: at {place:g} m the speed is at {side} {best:.6g} m/s, "
+        f"{amount:.6g} m/s from the {wanted:g} m/s asked"
+    )
+    return Infeasibility(name, time, amount, text)
 
 
 def _speeds(problem: Problem) -> Infeasibility | None:
@@ -56,15 +70,8 @@ def _speeds(problem: Problem) -> Infeasibility | None:
         return max(math.sqrt(max(v0 * v0 - 2 * down * distance, 0.0)), problem.v_min)
 
     def missed(name: str, distance: float, wanted: float, best: float) -> Infeasibility:
-        time = problem.entry_time + 2 * distance / (v0 + best) if v0 + best else problem.entry_time
-        amount, side = abs(best - wanted), "least" if best > wanted else "most"
-        return Infeasibility(
-            name,
-            time,
-            amount,
-            f"{name}: at {distance:g} m the speed is at {side} {best:.6g} m/s, "
-            f"{amount:.6g} m/s from the {wanted:g} m/s asked",
-        )
+        taken = 2 * distance / (v0 + best) if v0 + best else 0.0
+        return speed_missed(name, problem.entry_time + taken, distance, wanted, best)
 
     # The root of a difference has half the digits, so it is the squares that are compared.
     slack = MARGIN * max(v0, vf or 0.0) ** 2
@@ -125,7 +132,7 @@ def lateral(problem: Problem, phases: list[Phase], why: str) -> Infeasibility | 
     return Infeasibility("lateral", time, amount, text)
 
 
-def _exit_time(problem: Problem, motion: Slowest) -> Infeasibility | None:
+def _exit_time(problem: Problem, motion: Slowest, least: float) -> Infeasibility | None:
     fixed, earliest = problem.exit_time, problem.earliest_exit
     latest = problem.entry_time + motion.duration
     slowly = "even as slowly as the limits allow, the vehicle exits at"
@@ -133,7 +140,7 @@ def _exit_time(problem: Problem, motion: Slowest) -> Infeasibility | None:
     if earliest is not None:
         misses.append(("earliest_exit", slowly, latest, earliest, earliest - latest))
     if fixed is not None:
-        soonest = problem.entry_time + least_duration(problem)
+        soonest = problem.entry_time + least
         quickly = "even as fast as the limits allow, the vehicle exits at"
         misses.append(("exit_time", slowly, latest, fixed, fixed - latest))
         misses.append(("exit_time", quickly, soonest, fixed, soonest - fixed))

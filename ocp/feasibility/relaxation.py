@@ -65,9 +65,8 @@ def _inequalities(problem: Problem, limit: Curve, nodes: Array) -> tuple[csr_arr
     up, down, _ = agility(problem)
     h, phi, count = np.diff(nodes), problem.reaction_time, len(nodes)
     gained = -np.expm1(-h / phi)
-    blocks: list[
-        tuple[Array | float, ...]
-    ] = [  # the factors of p₀, p₁, v₀, v₁ and ε, then the right-hand side
+    # The factors of p₀, p₁, v₀, v₁ and ε, then the right-hand side.
+    blocks: list[tuple[Array | float, ...]] = [
         (0, 0, -1, 1, 0, up * h),
         (0, 0, 1, -1, 0, down * h),
         (-1 / h, 1 / h, 0, 0, 0, problem.v_max),
