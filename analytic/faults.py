@@ -28,6 +28,7 @@ class Fault(NamedTuple):
     time: float
     start: float = 0.0
     end: float = 0.0
+    size: float = 0.0
 
 
 def find_fault(assembly: Assembly) -> Fault | None:
@@ -124,7 +125,8 @@ def _located(assembly: Assembly, name: str, peak: Peak, kinds: tuple[str, ...]) 
         (i for i, stage in enumerate(plan.stages) if stage.kind in kinds),
         key=lambda i: max(plan.stages[i].start - peak.time, peak.time - ends[i]),
     )
-    return Fault(name, i, peak.time, max(peak.start, plan.stages[i].start), min(peak.end, ends[i]))
+    start, end = max(peak.start, plan.stages[i].start), min(peak.end, ends[i])
+    return Fault(name, i, peak.time, start, end, peak.height)
 
 
 def _gap(assembly: Assembly) -> Iterator[Fault]:

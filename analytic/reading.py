@@ -2,57 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
 
 from analytic.first_pass import Sketch
 from analytic.plan import OPEN, REAR, V_MAX, V_MIN, Plan, Stage
+from analytic.runs import Run
+from analytic.settling import settled
 from analytic.task import Task
 from ocp.curve import Array
-
-
-class _Run(NamedTuple):
-    kind: str
-    first: int
-    last: int
-
-
-def _runs(task: Task, sketch: Sketch, hovering: float) -> list[_Run]:
-    """Stretches of nodes that carry a multiplier, joined where the motion stays close between.
-
-    A multiplier can fade to nothing along an arc, and the sketch then hovers beside the
-    constraint. `hovering` is how close counts, relative to what one interval can move it.
-    """
-    t, effort = sketch.t, float(np.abs(sketch.u).max())
-    runs: list[_Run] = []
-    following = np.zeros(len(t), dtype=bool)
-    for kind in (REAR, V_MIN, V_MAX):
-        if kind not in sketch.slack:
-            continue
-        slack = sketch.slack[kind]
-        active = (sketch.masses[kind] > 0) & ~following
-        if kind == REAR:
-            active[-1] |= task.pinned_to_leader
-        active[0] = active[1] and slack[0] <= 1e-10 * (
-            task.distance if kind == REAR else task.speed
-        )
-        if kind != REAR and not following[-1]:
-            active[-1] |= active[-3:].any() and slack[-1] <= 1e-6 * task.speed
-        for i in np.flatnonzero(active).tolist():
-            if runs and runs[-1].kind == kind and not following[runs[-1].last : i].any():
-                j = runs[-1].last
-                h = (t[i] - t[j]) / (i - j)
-                close = hovering * effort * (h * (h + task.phi) if kind == REAR else 10 * h)
-                if i == j + 1 or slack[j + 1 : i].max() <= close:
-                    runs[-1] = _Run(kind, runs[-1].first, i)
-                    continue
-            runs.append(_Run(kind, i, i))
-        for run in runs:
-            lasts = run.last > run.first and not _is_touch(task, sketch, run.first, run.last)
-            following[run.first : run.last + 1] |= lasts or run.kind != REAR
-    return sorted(runs, key=lambda run: (run.first, run.last))
 
 
 class _Seeds:
@@ -74,7 +32,7 @@ class _Seeds:
         jerk = (sketch.u[i + 1] - u) / (t[i + 1] - t[i])
         p = sketch.p[i] + s * (sketch.v[i] + s * (u / 2 + s * jerk / 6))
         v, w = sketch.v[i] + s * (u + s * jerk / 2), u + s * jerk
-        k = self._interval((start + end) / 2 if kind != REAR else end)
+        k = self._interval((start + end) / 2 if kind == OPEN else end)
         slope = self._slope[k]
         if kind == OPEN:
             w = (
@@ -84,6 +42,22 @@ class _Seeds:
             )
         w = w if kind in (OPEN, REAR) else 0.0
         return Stage(kind, start, float(p), float(v), float(w), float(slope))
+
+    def shared_span(self, first: int, last: int) -> float:
+        """How long λp needs to fall as it does over these nodes of v_max, if the leader rides it too.
+
+        Both constraints are then active, and λp falls fastest, like −exp(t/φ), where the rear-end
+        multiplier takes over alone. So the arc ends as a rear-end arc with u = 0.
+        """
+        task, sketch = self._task, self._sketch
+        mass, end = float(sketch.masses[REAR][first : last + 1].sum()), float(sketch.t[last])
+        if not (task.phi and mass > 0):
+            return 0.0
+        before = -self._slope[max(first - 1, 0)] - sketch.zeta * (end < task.opening)
+        speed = task.leader_at(float(sketch.t[max(last - 1, first)]))[1]
+        if abs(speed - task.v_max) > 1e-3 * task.speed:
+            return 0.0
+        return task.phi * math.log1p(mass / max(before, 1e-3 * mass))
 
     def _interval(self, time: float) -> int:
         t = self._sketch.t
@@ -95,12 +69,12 @@ def _after(values: Array) -> Array:
     return values[:0:-1].cumsum()[::-1]
 
 
-def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
+def read(task: Task, sketch: Sketch, runs: list[Run]) -> Plan:
     t: list[float] = sketch.t.tolist()
     last, touches, floor = len(t) - 1, task.pinned_to_leader, None
     marks: list[tuple[str, float]] = [(OPEN, 0.0)]
-    instants = []
-    for kind, first, final in _runs(task, sketch, hovering):
+    instants, seeds = [], _Seeds(task, sketch)
+    for kind, first, final, touch in runs:
         if first == last and kind == REAR:
             touches = True
             continue
@@ -108,7 +82,7 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
             floor = task.v_min
             continue
         start, end = t[first], t[final]
-        if kind == REAR and _is_touch(task, sketch, first, final):
+        if touch:
             mass = sketch.masses[REAR][first : final + 1]
             instants.append(float(mass @ sketch.t[first : final + 1] / mass.sum()))
             continue
@@ -120,13 +94,15 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
             if not start:
                 marks.pop()
         marks.append((kind, start))
+        if kind == V_MAX and (span := seeds.shared_span(first, final)):
+            marks.append((REAR, max(end - span, start)))
         if final < last:
             marks.append((OPEN, max(end, start)))
     for time in instants:
         i = sum(start <= time for _, start in marks)
         if marks[i - 1][0] in (OPEN, V_MIN):
             marks.insert(i, (marks[i - 1][0], time))
-    seeds, finish = _Seeds(task, sketch), max(sketch.end, (t[-1] + task.opening) / 2)
+    finish = max(sketch.end, (t[-1] + task.opening) / 2)
     ends = [*[start for _, start in marks[1:]], t[-1]]
     stages = [seeds.stage(kind, start, end) for (kind, start), end in zip(marks, ends, strict=True)]
     if sketch.pinned:
@@ -137,16 +113,7 @@ def read(task: Task, sketch: Sketch, hovering: float) -> Plan:
             stages[i] = stage._replace(start=task.opening + (stage.start - task.opening) * squeeze)
     touches = touches and stages[-1].kind != REAR
     plan = Plan(stages, finish, sketch.zeta > 0, sketch.zeta, sketch.pinned, touches, floor)
-    return _with_jumps(task, plan) if task.phi else plan
-
-
-def _is_touch(task: Task, sketch: Sketch, first: int, last: int) -> bool:
-    if last - first > 1 or last == len(sketch.t) - 1 or not first:
-        return False
-    controls = sketch.u[first - 1 : last + 2]
-    braking = (controls <= task.u_min * (1 - 1e-6)).all()
-    crawling = (sketch.v[first - 1 : last + 2] <= task.v_min + 1e-6 * task.speed).all()
-    return bool(not task.phi or braking or crawling or (controls >= task.u_max * (1 - 1e-6)).all())
+    return _with_jumps(task, settled(task, plan)) if task.phi else plan
 
 
 def _with_jumps(task: Task, plan: Plan) -> Plan:

@@ -17,11 +17,11 @@ from analytic.newton import converge
 from analytic.plan import REAR, Plan
 from analytic.reading import read
 from analytic.remedies import remedies, without
+from analytic.runs import readings
 from analytic.sketching import first_exit_time, sketch
 from analytic.task import Task
 
 _MESHES = (24, 48, 96, 180)
-_HOVERING = (2e-3, 1e-5, 5e-2)
 
 
 class Search:
@@ -46,7 +46,7 @@ class Search:
             if conditions is None:
                 outcome = "no solution nearby" if vanished is None else "an arc vanishes"
                 self.steps.append(f"{plan.describe()}: {outcome}")
-                pending.append(self._simpler(plan if vanished is not None else guess, vanished))
+                pending.append(self._simpler(guess, plan, vanished))
                 continue
             name = plan.describe()
             key = (name, *[round(end / self.task.time, 7) for end in plan.ends])
@@ -60,18 +60,24 @@ class Search:
             if fault is None:
                 self.verified = plan
                 return assembly
+            # Where two kinds of arc coincide, many plans are one motion with one fault.
+            motion = (fault.name, round(fault.time / plan.end, 6), f"{fault.size:.5e}")
             self._untried[key] = remedies(self.task, plan, fault)
+            if fault.size:
+                self._untried[key] = self._untried.setdefault(motion, self._untried[key])
             if fault.name == REAR and not follows:
                 break
             pending.append(self._untried[key])
         return None
 
-    def _simpler(self, plan: Plan, vanished: int | None) -> Iterator[Plan]:
+    def _simpler(self, guess: Plan, reached: Plan, vanished: int | None) -> Iterator[Plan]:
         """What to try when Newton's method fails: two conditions may be fixing the same thing."""
         if vanished is not None:
-            yield from without(self.task, plan, vanished)
-        elif plan.pinned and (plan.lateral or plan.in_contact):
-            yield replace(plan, pinned=False)
+            # An arc that should not be there may have led the others astray before it went.
+            for plan in (reached, guess) if len(guess.stages) > 6 else (reached,):
+                yield from without(self.task, plan, vanished)
+        elif guess.pinned and (guess.lateral or guess.in_contact):
+            yield replace(guess, pinned=False)
 
     def directly(self, start: Plan | None = None) -> Assembly | None:
         """From the unconstrained motion or from `start`, with no first pass."""
@@ -90,14 +96,11 @@ class Search:
             self.steps.append(f"first pass on {len(last.t) - 1} intervals")
             yield last
             end = max(last.end, (last.t[-1] + task.opening) / 2)
-            focus = [stage.start for stage in read(task, last, _HOVERING[0]).stages[1:8]]
+            stages = read(task, last, next(readings(task, last))).stages
+            focus = [stage.start for stage in stages[1:8]]
 
     def from_sketch(self, sketch: Sketch) -> Assembly | None:
-        tried = set()
-        for hovering in _HOVERING:
-            plan = read(self.task, sketch, hovering)
-            if (key := (plan.describe(), *plan.ends)) not in tried:
-                tried.add(key)
-                if found := self.mend(plan, max(len(sketch.t) // 4, 12)):
-                    return found
+        for runs in readings(self.task, sketch):
+            if found := self.mend(read(self.task, sketch, runs), max(len(sketch.t) // 4, 12)):
+                return found
         return None

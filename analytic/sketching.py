@@ -26,6 +26,8 @@ def mesh(task: Task, end: float, intervals: int, focus: Sequence[float] = ()) ->
         nodes += [offset, end - offset]
         offset *= 2
     nodes += [t + k * step / 6 for t in focus for k in (-6, -4, -2, -1, 0, 1, 2, 4, 6)]
+    if task.keeps_gap:
+        nodes += task.leader_kinks[: intervals // 3]
     finest = min(finest, step / 6, crossing / after) / 2
     kept = [0.0]
     for t in sorted(nodes):

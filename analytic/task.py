@@ -79,6 +79,14 @@ class Task:
                 times += [end - self.phi * k for k in range(min(int(span - after), 30), 0, -1)]
         return np.array(times)
 
+    @cached_property
+    def leader_kinks(self) -> list[float]:
+        """When a follower feels each of the leader's breakpoints, the sharpest first."""
+        u, step = self._leader_rates[1], self.time / 20
+        starts = [piece.start for piece in u.pieces[1:]]
+        starts.sort(key=lambda t: -abs(u(max(t - step, 0.0)) - 2 * u(t) + u(t + step)))
+        return [t + self.phi for t in starts]
+
     def clip(self, w: float) -> float:
         """The control for w = −λv."""
         return self.u_max if w > self.u_max else self.u_min if w < self.u_min else w
