@@ -30,6 +30,13 @@ class Fault(NamedTuple):
     end: float = 0.0
     size: float = 0.0
 
+    def persists(self, earlier: Fault | None) -> bool:
+        """Whether a remedy changed nothing, as happens where two kinds of arc coincide."""
+        if earlier is None or earlier.name != self.name or not self.size:
+            return False
+        pairs = (self.size, earlier.size), (self.time, earlier.time)
+        return all(math.isclose(now, before, rel_tol=1e-6) for now, before in pairs)
+
 
 def find_fault(assembly: Assembly) -> Fault | None:
     """The first fault, cheapest checks first."""

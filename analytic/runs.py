@@ -35,6 +35,9 @@ def _runs_of(task: Task, sketch: Sketch, kind: str, hovering: float, taken: list
     busy = np.zeros(len(t), dtype=bool)
     for run in taken:
         busy[run.first : run.last + 1] = not run.touch
+        if run.kind == V_MIN and kind == REAR and run.last + 3 < len(t):
+            # A lone contact as the queue moves off is the mesh's doing.
+            busy[run.last + 1] |= not sketch.masses[REAR][run.last + 2]
     active = (sketch.masses[kind] > 0) & ~busy
     active[0] = active[1] and slack[0] <= 1e-10 * (task.distance if kind == REAR else task.speed)
     if kind == REAR:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from analytic import guesses
 from analytic.assembly import Assembly
-from analytic.faults import find_fault
+from analytic.faults import Fault, find_fault
 from analytic.first_pass import FirstPass, Sketch
 from analytic.newton import converge
 from analytic.plan import REAR, Plan
@@ -30,15 +30,16 @@ class Search:
     def __init__(self, task: Task) -> None:
         self.task = task
         self.steps: list[str] = []
-        self._untried: dict[tuple[object, ...], Iterator[Plan]] = {}
+        self._untried: dict[tuple[object, ...], tuple[Iterator[Plan], Fault]] = {}
         self._latest: Plan | None = None
         self.verified: Plan | None = None
 
     def mend(self, plan: Plan, attempts: int, *, follows: bool = True) -> Assembly | None:
         """Depth first through the remedies. Unless it `follows`, a leader in the way ends it."""
-        pending = [iter([plan])]
+        pending: list[tuple[Iterator[Plan], Fault | None]] = [(iter([plan]), None)]
         while pending and attempts:
-            if (guess := next(pending[-1], None)) is None:
+            proposals, to_mend = pending[-1]
+            if (guess := next(proposals, None)) is None:
                 pending.pop()
                 continue
             attempts -= 1
@@ -46,27 +47,22 @@ class Search:
             if conditions is None:
                 outcome = "no solution nearby" if vanished is None else "an arc vanishes"
                 self.steps.append(f"{plan.describe()}: {outcome}")
-                pending.append(self._simpler(guess, plan, vanished))
+                pending.append((self._simpler(guess, plan, vanished), to_mend))
                 continue
             name = plan.describe()
             key = (name, *[round(end / self.task.time, 7) for end in plan.ends])
-            if key in self._untried:
-                pending.append(self._untried[key])
-                continue
-            self._latest = plan
-            assembly = Assembly(self.task, plan, conditions)
-            fault = find_fault(assembly)
-            self.steps.append(f"{name}: {f'fails on {fault.name}' if fault else 'verified'}")
-            if fault is None:
-                self.verified = plan
-                return assembly
-            # Where two kinds of arc coincide, many plans are one motion with one fault.
-            motion = (fault.name, round(fault.time / plan.end, 6), f"{fault.size:.5e}")
-            self._untried[key] = remedies(self.task, plan, fault)
-            if fault.size:
-                self._untried[key] = self._untried.setdefault(motion, self._untried[key])
-            if fault.name == REAR and not follows:
-                break
+            if key not in self._untried:
+                self._latest, assembly = plan, Assembly(self.task, plan, conditions)
+                fault = find_fault(assembly)
+                self.steps.append(f"{name}: {f'fails on {fault.name}' if fault else 'verified'}")
+                if fault is None:
+                    self.verified = plan
+                    return assembly
+                if fault.persists(to_mend):
+                    continue
+                self._untried[key] = remedies(self.task, plan, fault), fault
+                if fault.name == REAR and not follows:
+                    break
             pending.append(self._untried[key])
         return None
 

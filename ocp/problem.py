@@ -15,9 +15,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 from ocp.curve import Curve
+from ocp.errors import InputError
 from ocp.trajectory import Trajectory
 
 Term = Callable[[Any, Any, Any, Any], Any]
@@ -59,6 +61,14 @@ class Problem:
     merge_speed_max: float = math.inf
     running_cost: Term | None = None
     path_constraints: tuple[PathConstraint, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Plain floats: NumPy's scalars are slow one at a time, and CasADi warns about them.
+        for name, value in list(vars(self).items()):
+            if value is not None and type(value) is not float and isinstance(value, Real):
+                object.__setattr__(self, name, value := float(value))
+            if type(value) is float and math.isnan(value):
+                raise InputError(f"{name}: is NaN; give a number")
 
     @property
     def distance(self) -> float:
