@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -51,6 +51,7 @@ def is_foreign(name: str) -> bool:
     return name not in BUILT_IN or name == "yapss"
 
 
+@cache
 def has_casadi() -> bool:
     try:
         return find_spec("casadi") is not None

@@ -42,7 +42,7 @@ def judge(answers: Sequence[Answer], scan: bool = True) -> list[Answer]:
         return list(answers)
     problem, pool = answers[0].problem, list(answers)
     asked = {answer.row.solver for answer in pool if not answer.row.settings}
-    for name in references(problem):
+    for name in () if any(map(_vouches, pool)) else references(problem):
         if name not in asked and not any(map(_vouches, pool)):
             pool.append(run(problem, name))
     pool = _refuted(pool)

@@ -67,7 +67,7 @@ def _around_kinks(motion: Motion, trajectory: Trajectory, term: Term, entry_time
     """Divide the cells on which a user's term is no polynomial."""
     for _ in range(_REFINEMENTS):
         cells, values = motion.cells, motion.of_term(term, entry_time)
-        rough = cells.roughness(values) > 1e-10 * max(1.0, float(np.abs(values).max()))
+        rough = cells.roughness(values) > 1e-12 * max(1.0, float(np.abs(values).max()))
         if not rough.any() or len(rough) + 3 * rough.sum() > _MOST_CELLS:
             break
         quarters = cells.edges[:-1, None] + cells.widths[:, None] * [0.25, 0.5, 0.75]

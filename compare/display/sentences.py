@@ -42,32 +42,39 @@ def remarks(rows: Sequence[Row]) -> Iterator[str]:
     by_vehicle: dict[str, list[Row]] = {}
     for row in rows:
         by_vehicle.setdefault(row.vehicle, []).append(row)
+    subjects: dict[str, list[str]] = {}
     for vehicle, own in by_vehicle.items():
+        # A dearer answer can lie within the tolerance of the bound without being proved itself.
         if optimal := [row for row in own if row.optimality and not row.joint]:
-            yield f"{vehicle}: {_basis(optimal[0])}."
+            subjects.setdefault(_basis(min(optimal, key=_gap)), []).append(vehicle)
         solvers: dict[str, list[str]] = {}
         for row in own:
             if row.simplified:
-                yield f"{vehicle}: {_simplification(row)}."
+                subjects.setdefault(_simplification(row), []).append(vehicle)
             elif row.reason:
-                solvers.setdefault(row.reason, []).append(row.solver)
+                solvers.setdefault(row.reason.rstrip("."), []).append(row.solver)
         for reason, names in solvers.items():
             who = "" if len(names) == len(own) else f" ({', '.join(names)})"
-            yield f"{vehicle}{who}: {reason.rstrip('.')}."
+            subjects.setdefault(reason, []).append(vehicle + who)
+    return (f"{', '.join(names)}: {text}." for text, names in subjects.items())
+
+
+def _gap(row: Row) -> float:
+    return row.gap or 0.0
 
 
 def _basis(row: Row) -> str:
     if row.optimality == "proved":
-        return "the optimum is proved by a lower bound"
-    sampled = "other exit times were not sampled"
+        return "proved optimal by a lower bound that covers every allowed exit time"
+    sampled = "other exits were not sampled"
     if row.scan:
         count, cleared = len(row.scan["samples"]), row.scan["cleared"]
-        sampled = f"{count} others sampled, none cheaper"
+        sampled = f"{count} other exits sampled, none cheaper"
         sampled += f", {count - cleared} of them unsolved" if cleared < count else ""
     if row.optimality == "local":
-        scanned = f"; of the exit times, {sampled}" if row.scan else ""
+        scanned = f"; {sampled}" if row.scan else ""
         return f"a local optimum, as no bound is proved beyond the paper's model{scanned}"
-    return f"proved at this exit time, which meets transversality; {sampled}"
+    return f"proved at this exit time, transversality holds; {sampled}"
 
 
 def _simplification(row: Row) -> str:

@@ -163,3 +163,62 @@ def test_a_fixed_exit_behind_a_leader_is_decided_to_a_centimetre(seed):
     proof = prove_unreachable(replace(problem, standstill_gap=-excess + 0.05))
     assert proof.constraint == "rear_end"
     assert 0 < proof.amount < 0.06
+
+
+def driven(rng, problem):
+    """A random motion of this vehicle by small exact-enough steps: (t, p, v) until it exits."""
+    r0, r1, r2 = problem.resistance
+    t, p, v, u, step, states = 0.0, 0.0, problem.entry_speed, problem.entry_acceleration, 0.01, []
+    wish, change = rng.choice([problem.u_min, problem.u_max]), rng.uniform(2, 30)
+    while p < problem.distance:
+        states.append((t, p, v))
+        if t > change:
+            wish, change = rng.uniform(0.0, problem.u_max), t + rng.uniform(2, 20)
+        u += float(np.clip(wish - u, -problem.jerk_max * step, problem.jerk_max * step))
+        last = max(v + step * (u - r0 - r1 * v - r2 * v * v), 1.0)
+        t, p, v = t + step, p + step * (v + last) / 2, last
+    return np.array(states).T
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_no_proof_against_conditions_that_a_real_motion_meets(seed):
+    rng = np.random.default_rng(seed)
+    vehicle = Problem(
+        *(80.0, 20.0, 0.1, 0.0, rng.uniform(6, 14)),
+        u_min=-rng.uniform(0.1, 1),
+        u_max=rng.uniform(0.6, 2),
+        reaction_time=1.0,
+        resistance=(0.15, 0.003, rng.choice([0.0, 0.003])),
+        jerk_max=rng.choice([0.2, math.inf]),
+        entry_acceleration=rng.uniform(-0.1, 0.5),
+    )
+    t, p, v = driven(rng, vehicle)
+    leader = cruising(-1.0, 3.0)
+    problem = replace(
+        vehicle,
+        leader=leader,
+        standstill_gap=(leader.position(t) - p - v).min() - 0.1,
+        earliest_merge=t[p <= 80][-1] - 0.03,
+        merge_speed_max=v[p >= 80].max() + 0.05,
+        earliest_exit=t[-1] - 0.05,
+    )
+    assert prove_unreachable(problem) is None
+    for exit_time in t[-1] + np.array([-0.04, 0.04]):
+        fixed = replace(vehicle, exit_time=exit_time)
+        if prove_unreachable(fixed) is None:
+            return
+    pytest.fail("its own exit time is called unreachable")
+
+
+def test_a_jerk_limit_delays_braking():
+    close = replace(ROAD, leader=cruising(-2.0, 5.0), u_min=-3.0, jerk_max=0.4)
+    assert prove_unreachable(replace(close, jerk_max=math.inf)) is None
+    # The closing speed 5 − 0.2·t² is gone after 5 s and 50/3 m, of which 10 were free.
+    proof = prove_unreachable(close)
+    assert proof.constraint == "rear_end"
+    assert 20 / 3 - 0.01 < proof.amount <= 20 / 3
+
+
+def test_air_resistance_caps_the_speed():
+    hurried = replace(ROAD, u_max=1.0, resistance=(0.0, 0.0, 0.01), exit_time=39.0, v_max=30.0)
+    assert prove_unreachable(hurried)[:3] == ("exit_time", pytest.approx(40), pytest.approx(1))

@@ -1,0 +1,105 @@
+import json
+
+import pytest
+
+from compare.cli import run
+
+FOREIGN = """
+import time
+from dataclasses import replace
+from analytic import solve_analytic
+
+def chatty(problem):
+    print("thinking")
+    return replace(solve_analytic(problem), multipliers=None)
+
+def hangs(problem):
+    time.sleep(60)
+"""
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        status = run(line.split())
+        out, err = capfd.readouterr()
+        return (
+            status,
+            [json.loads(row) for row in out.splitlines()] if "--json" in line else out,
+            err,
+        )
+
+    return call
+
+
+def test_the_papers_examples_are_all_optimal_and_fit_100_columns(command):
+    status, out, _ = command("compare --strict")
+    assert status == 0
+    assert max(map(len, out.splitlines())) <= 100
+    assert "analytic: 15 optimal; stepwise: 15 optimal; collocation: 15 optimal." in out
+    assert "32.03 " in out
+
+
+def test_strict_rejects_the_pinned_exit(command):
+    line = "compare pinned-too-early --solver stepwise --json"
+    status, [row], _ = command(line)
+    assert (status, row["verdict"], row["cost"]) == (0, "suboptimal", pytest.approx(3.55))
+    assert command(f"{line} --strict")[0] == 1
+
+
+def test_solve_prints_rows_with_samples_and_a_bound(command):
+    status, [_, row], _ = command("solve lateral --json --samples 5")
+    assert (status, row["status"], row["format_version"]) == (0, "solved", 1)
+    assert row["merge_time"] == pytest.approx(32.026977)
+    assert row["lower_bound"] == pytest.approx(3.246705195)
+    assert [arc["kind"] for arc in row["arcs"]] == ["unconstrained", "lateral", "unconstrained"]
+    assert row["trajectory"]["p"][::4] == pytest.approx([0, 400])
+
+
+def test_steps_formulas_and_residuals(command):
+    _, out, _ = command("solve lateral --solver stepwise --steps --formulas --residuals")
+    assert all(text in out for text in ("P0, no constraints", "λp =", "transversality"))
+
+
+def test_a_finer_mesh_converges(command):
+    line = "solve free-time --solver collocation --degree 1 --no-refine --json --mesh"
+    coarse, fine = (command(f"{line} {mesh}")[1][0] for mesh in (4, 16))
+    assert coarse["settings"] == {"degree": 1, "mesh": 4, "refine": False}
+    assert abs(fine["cost"] - 3.492959209) < abs(coarse["cost"] - 3.492959209) / 3
+
+
+def test_out_writes_rows_figures_and_a_report(command, tmp_path):
+    assert command("compare free-time --solver analytic --out results --figures svg")[0] == 0
+    folder = tmp_path / "results"
+    assert json.loads((folder / "rows.jsonl").read_text())["verdict"] == "optimal"
+    assert (folder / "figures" / "free-time-car1.svg").exists()
+    assert "analytic: 1 optimal" in (folder / "report.html").read_text()
+    assert len((folder / "trajectories.csv").read_text().splitlines()) == 202
+
+
+def test_foreign_solvers_cannot_spoil_the_output_or_hang(command, tmp_path):
+    (tmp_path / "mine.py").write_text(FOREIGN)
+    line = "compare free-time --solver mine:chatty --solver mine.py:hangs --time-limit 1 --json"
+    status, [chatty, hangs], err = command(line)
+    assert (status, chatty["verdict"], hangs["status"]) == (1, "optimal", "failed")
+    assert "time limit" in hangs["reason"]
+    assert "thinking" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve lateral missing.toml", "missing.toml"),
+        ("solve lateral --solver colocation", "choose from"),
+        ("solve lateral --solver absent:f", "cannot load"),
+        ("solve lateral --degree 0", "degree"),
+        ("solve lateral --samples -3", "samples"),
+        ("compare --time-limit 0", "time limit"),
+    ],
+)
+def test_bad_input_is_one_line_before_any_work(command, line, words):
+    status, out, err = command(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert words in err
