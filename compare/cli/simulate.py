@@ -12,7 +12,6 @@ from click.core import ParameterSource
 
 from compare.cli import INTERRUPTED
 from compare.cli.options import figures_option, json_option, note, out_option, print_json, say
-from compare.output import Table
 from compare.output.text import printable
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ _WITH_OUT = ("animate", "window", "step")
 def _rates(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     """`300` is every approach's rate, and `north=400` one approach's."""
     rates: dict[str, float] = {}
-    for text in (part for text in texts for part in text.split(",")):
+    for text in (part for option in texts for part in option.split(",")):
         approach, _equals, number = text.rpartition("=")
         try:
             rates[approach] = float(number)
@@ -71,7 +70,7 @@ def _window(_: click.Context, __: click.Parameter, text: str | None) -> tuple[fl
 @click.option(
     "--demand-curve/--no-demand-curve",
     default=None,
-    help="Generated: raise demand until it exceeds capacity.  [default: with --out]",
+    help="Generated: raise demand until it exceeds capacity.  [default: with --out and analytic]",
 )
 @click.option(
     "--demand",
@@ -132,28 +131,39 @@ def command(context: click.Context, /, out: Path | None, as_json: bool, **given:
     if out is None:
         _refuse(context, _WITH_OUT, "needs --out DIR")
     from compare.traffic import delay_against_demand, simulate
+    from compare.traffic.arrivals import check_size
 
+    check_size("--step", given["step"] or 0.0, "seconds")
     arrivals, options = _arrivals(given), _chosen(given, "solver", "margin", "time_limit")
     options |= {"scenario": given["scenario"], "show_progress": True}
     run = simulate(arrivals, cross_check=given["cross_check"], **options)
-    curve, wanted = None, given["demand_curve"]
-    if wanted is None:
-        wanted = bool(arrivals.demand and (out or given["demand"]))
+    if not as_json:
+        _show(run)
+    if out is not None:
+        run.save_data(out, **_chosen(given, "step"))
+    curve = None
     try:
-        if wanted and run.complete:
+        if run.complete and _wants_curve(run, given, out):
             curve = delay_against_demand(arrivals, levels=given["demand"], **options)
-    finally:
-        # An interrupt of the curve must not cost the run that has finished.
+    finally:  # an interrupt of the curve must not cost the run that has finished
         if as_json:
             print_json(run.summary | ({"demand_curve": curve.records()} if curve else {}))
-        else:
-            _show(run, curve.table() if curve else None)
-        if out is not None:
-            page = run.save(out, given["formats"], curve=curve, **_chosen(given, "step", "window"))
-            note(f"Wrote {page}")
-    if out is not None and given["animate"] and run.complete and run.crossings:
-        note(f"Wrote {run.animate(out / 'crossing.gif', *given['window'] or ())}")
+    if curve and not as_json:
+        say()
+        curve.table().print()
+    if out is not None:
+        note(f"Wrote {run.report(given['window'], curve).write(out, given['formats'])}")
+        if given["animate"] and run.complete and run.crossings:
+            note(f"Wrote {run.animate(out / 'crossing.gif', *given['window'] or ())}")
     context.exit(int(bool(run.failures or run.audit.conflicts)) if run.complete else INTERRUPTED)
+
+
+def _wants_curve(run: Simulation, given: dict[str, Any], out: Path | None) -> bool:
+    """It takes over a thousand solves, so unasked it is drawn only where closed forms serve."""
+    if given["demand_curve"] is not None:
+        return bool(given["demand_curve"])
+    quick = any(crossing.row.solver == run.solver == "analytic" for crossing in run.crossings)
+    return bool(run.arrivals.demand and (given["demand"] or (out and quick)))
 
 
 def _refuse(context: click.Context, names: tuple[str, ...], complaint: str) -> None:
@@ -177,12 +187,12 @@ def _arrivals(given: dict[str, Any]) -> Arrivals:
     return read_arrivals(given["arrivals"], **_chosen(given, "entry_speed", "seed", *_FROM_FILE))
 
 
-def _show(run: Simulation, curve: Table | None) -> None:
+def _show(run: Simulation) -> None:
     from compare.traffic.presentation import sequences_table
 
     for sentence in run.finding():
         say(textwrap.fill(printable(sentence), 100, subsequent_indent="  "))
-    for table in (run.table(), sequences_table(run, most=6), curve) if run.crossings else ():
-        if table and table.rows:
+    for table in (run.table(), sequences_table(run, most=6)) if run.crossings else ():
+        if table.rows:
             say()
             table.print()

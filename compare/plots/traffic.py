@@ -27,7 +27,7 @@ _DIAGRAM_CROSSINGS = 5  # the default window, in typical travel times
 def window_of(
     run: Simulation, start: float | None, end: float | None, travel_times: float
 ) -> tuple[float, float]:
-    """What is not given is chosen: so many travel times long, and holding the most entries."""
+    """What is not given is chosen: so many travel times long, and holding the most arrivals."""
     if not run.crossings:
         raise InputError(f"{run.arrivals.source}: no vehicle is planned, so there is none to draw")
     typical = float(np.median([c.alone or c.trajectory.duration for c in run.crossings]))
@@ -36,13 +36,14 @@ def window_of(
         return start, start + length if end is None else end
     if end is not None:
         return end - length, end
-    merges = np.sort([crossing.trajectory.exit_time for crossing in run.crossings])
-    busiest = merges[(merges.searchsorted(merges + length) - np.arange(len(merges))).argmax()]
-    first = run.crossings[0].trajectory.entry_time
-    start = first if merges[-1] - first < 1.25 * length else max(busiest - typical / 10, first)
-    return start, merges[-1] if start == first and merges[
-        -1
-    ] < start + 1.25 * length else start + length
+    arrivals = np.sort([crossing.arrival.entry_time for crossing in run.crossings])
+    last_exit = max(crossing.trajectory.exit_time for crossing in run.crossings)
+    if last_exit - arrivals[0] < 1.25 * length:
+        return float(arrivals[0]), last_exit
+    # Those who arrive in the last travel time of the window are not seen to cross.
+    ahead = arrivals.searchsorted(arrivals + length - typical) - np.arange(len(arrivals))
+    busiest = float(arrivals[ahead.argmax()])
+    return busiest, busiest + length
 
 
 def present(run: Simulation, start: float, end: float) -> list[Crossing]:
@@ -156,7 +157,7 @@ def demand_figure(curve: DemandCurve) -> Figure:
     demand = np.array(curve.levels)
     series = (
         (delay, "mean_delay", "mean", style.BLUE, "-"),
-        (delay, "p90_delay", "90% of vehicles", style.VERMILION, style.DASHES[1]),
+        (delay, "p90_delay", "90th percentile", style.VERMILION, style.DASHES[1]),
         (throughput, "throughput", "served", style.BLUE, "-"),
     )
     for panel, key, label, colour, dashes in series:
@@ -169,7 +170,10 @@ def demand_figure(curve: DemandCurve) -> Figure:
     hollow = Line2D([], [], ls="", marker="o", mfc="white", mec=style.GREY, label="over capacity")
     delay.legend(handles=[*delay.get_legend_handles_labels()[0], *([hollow] if over.any() else [])])
     throughput.legend()
-    delay.set(xlabel="demand (vehicles/h)", ylabel="delay (s)", xlim=(0, None), ylim=(0, None))
+    delay.set(xlabel="demand (vehicles/h)", ylabel="delay (s)", xlim=(0, None))
+    delay.set_yscale("symlog", linthresh=1.0)
+    delay.set_ylim(0, 2 * max(delay.dataLim.ymax, 1.0))
+    delay.yaxis.set_major_formatter("{x:g}")
     throughput.set(xlabel="demand (vehicles/h)", ylabel="throughput (vehicles/h)")
     throughput.set_ylim(0, 1.05 * demand.max())
     return figure

@@ -1,4 +1,4 @@
-"""The crossing seen from above, as a GIF: the whole control zone, and a close view of its centre."""
+"""The crossing seen from above, as a GIF: the whole control zone, and its centre close up."""
 
 from __future__ import annotations
 
@@ -59,9 +59,9 @@ class _Scene:
         self.held = (arrival <= times) & (times < entry)
         self.moving = (entry <= times) & (times <= leaving)
 
-    def outlines(self, frame: int, width: float) -> Array:
+    def outlines(self, frame: int, length: float, width: float) -> Array:
         """The corners of the vehicles under way, shape (vehicles, 4, 2)."""
-        box = np.array([0, -self.length, -self.length, 0]) + 0.5j * width * np.array([1, 1, -1, -1])
+        box = np.array([0, -length, -length, 0]) + 0.5j * width * np.array([1, 1, -1, -1])
         rows = self.moving[:, frame]
         corners = self.front[rows, frame, None] + self.heading[rows, None] * box
         return np.stack([corners.real, corners.imag], axis=-1)
@@ -91,17 +91,18 @@ def animation(run: Simulation, start: float | None = None, end: float | None = N
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     background = canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
-    # In the wide view vehicles are wider than life, or they would be under a pixel.
-    cars = [(PolyCollection([], linewidths=0.8), scene.lane_width)]
-    cars += [(PolyCollection([], linewidths=0), min(scene.length / 2, scene.lane_width))]
-    for panel, (shapes, _) in zip((whole, close), cars, strict=True):
+    # In the wide view vehicles are larger than life, or they would be under a pixel.
+    sizes = [(max(scene.length, scene.reach / 35), scene.lane_width)]
+    sizes += [(scene.length, min(scene.length / 2, scene.lane_width))]
+    cars = [PolyCollection([], linewidths=0) for _ in sizes]
+    for panel, shapes in zip((whole, close), cars, strict=True):
         panel.add_collection(shapes, autolim=False)
     caption = figure.text(0.085, 0.955, "", family="monospace")
     frames: list[Image.Image] = []
     for frame, time in enumerate(times):
         canvas.restore_region(background)  # type: ignore[no-untyped-call]
-        for shapes, width in cars:
-            shapes.set_verts(list(scene.outlines(frame, width)))
+        for shapes, size in zip(cars, sizes, strict=True):
+            shapes.set_verts(list(scene.outlines(frame, *size)))
             shapes.set_color(list(map(tuple, scene.colours[scene.moving[:, frame]])))
             figure.draw_artist(shapes)
         under_way, held = scene.moving[:, frame].sum(), scene.held[:, frame].sum()
@@ -120,7 +121,7 @@ def animation(run: Simulation, start: float | None = None, end: float | None = N
 def _palette() -> Image.Image:
     """One palette for all frames: each colour, fading to the road's and to white."""
     inks = to_rgba_array([*COLOURS.values(), style.BLACK, _ZONE])[:, :3]
-    shares = np.linspace(0.0, 1.0, 10)[:, None, None]
+    shares = np.linspace(0.0, 1.0, 5)[:, None, None]
     papers = to_rgba_array([_ROAD, "white"])[:, :3]
     colours = np.concatenate([shares * inks + (1 - shares) * paper for paper in papers])
     palette = Image.new("P", (1, 1))

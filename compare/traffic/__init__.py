@@ -1,4 +1,4 @@
-"""A whole intersection: arrivals, holds upstream, one plan after another, and the stream's audit."""
+"""A whole intersection: arrivals, holds upstream, one plan after another, and their audit."""
 
 from compare.traffic.arrivals import Arrivals
 from compare.traffic.crossing import Crossing

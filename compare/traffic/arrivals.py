@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 APPROACHES: tuple[Approach, ...] = ("north", "east", "south", "west")
 MAX_ARRIVALS = 1_000_000
-TURNING = "turns"
+TURNING, THROUGH = "turning", "Turning, taken as through traffic"
+SPEED_UNUSED = "Every vehicle has a speed of its own, so --entry-speed is not used."
 
 
 class Skipped(NamedTuple):

@@ -1,7 +1,8 @@
 """Whether demand exceeded capacity, read from how the delay builds up.
 
 Chance alone makes short queues. Demand counts as over capacity where the mean delay of successive
-arrivals climbs past the time it takes to cross an empty intersection: the trip has doubled.
+arrivals climbs past the time it takes to cross an empty intersection, so that the trip has
+doubled; or, in a run too short for that, where it climbs steadily from the first to the last.
 """
 
 from __future__ import annotations
@@ -12,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compare.traffic.crossing import Crossing
+from ocp.curve import Array
 
-WINDOW = 20  # vehicles
+_WINDOW, _FEWEST = 20, 10  # vehicles: that a mean is taken over, and that can show a trend
 _SETTLED = 0.25  # of the threshold: a queue has begun, or gone, at this delay
+_STEADY = 0.9  # the correlation of delay with the order of arrival
 
 
 class Overload(NamedTuple):
@@ -36,28 +39,32 @@ def find_overload(crossings: Sequence[Crossing]) -> Overload | None:
     known = sorted(
         (c.arrival.entry_time, c.alone, c.trajectory.exit_time) for c in crossings if c.alone
     )
-    if len(known) < WINDOW:
+    if len(known) < _FEWEST:
         return None
     arrivals, alone, exits = np.array(known).T
-    due, threshold = arrivals + alone, alone.mean()
-    delay = np.convolve(exits - due, np.full(WINDOW, 1 / WINDOW), "valid")
-    worst = int(delay.argmax())
-    if delay[worst] <= threshold:
+    due, threshold, window = arrivals + alone, alone.mean(), min(_WINDOW, len(known) // 3)
+    delay = np.convolve(exits - due, np.full(window, 1 / window), "valid")
+    worst, calm = int(delay.argmax()), np.flatnonzero(delay < _SETTLED * threshold)
+    climbs = delay[-1] > _SETTLED * threshold and _trend(exits - due) > _STEADY
+    if delay[worst] <= threshold and not climbs:
         return None
-    calm = np.flatnonzero(delay < _SETTLED * threshold)
-    first, last = int(calm[calm < worst].max(initial=0)), worst + WINDOW - 1
-    end = next((float(arrivals[index]) for index in calm[calm > worst]), None)
-    # At least one crossing long, so that a burst at one instant has a rate too.
+    first, last = int(calm[calm < worst].max(initial=0)), worst + window - 1
     opens = due[first : last + 1].min()
-    span = max(due[first : last + 1].max() - opens, threshold)
-    demand, served = (
-        3600 * np.mean((t >= opens) & (t <= opens + span)) * len(t) / span for t in (due, exits)
-    )
+    # At least one crossing long, so that a burst at one instant has a rate too.
+    span = float(max(due[first : last + 1].max() - opens, threshold))
+
+    def rate(times: Array) -> float:
+        return 3600 * int(np.count_nonzero((times >= opens) & (times <= opens + span))) / span
+
     return Overload(
-        float(arrivals[first]),
-        float(arrivals[last]),
-        end,
-        float(delay[worst]),
-        float(demand),
-        float(served),
+        start=float(arrivals[first]),
+        peak=float(arrivals[last]),
+        end=next((float(arrivals[index]) for index in calm[calm > worst]), None),
+        delay=float(delay[worst]),
+        demand=rate(due),
+        served=rate(exits),
     )
+
+
+def _trend(delays: Array) -> float:
+    return float(np.corrcoef(np.arange(len(delays)), delays)[0, 1]) if np.ptp(delays) else 0.0

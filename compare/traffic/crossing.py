@@ -52,7 +52,7 @@ class Failure(NamedTuple):
 
 
 class CrossCheck(NamedTuple):
-    """The other solver's answer. `gap` is (own cost − its cost)/max(1, cost); None if it has none."""
+    """The other solver's answer. `gap` is (own cost − its cost)/max(1, cost); None without one."""
 
     solver: str
     gap: float | None

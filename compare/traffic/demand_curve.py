@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +37,8 @@ class DemandCurve:
         below = max((level for level in self.levels if level < over[0]), default=None)
         where = f"between {below:,.0f} and" if below else "below"
         return (
-            f"With this mix of approaches, capacity lies {where} {over[0]:,.0f} vehicles an hour."
+            f"In runs of about {self.summaries[0]['read']:,} vehicles with this mix of approaches, "
+            f"the queue starts to grow {where} {over[0]:,.0f} vehicles an hour."
         )
 
     def records(self) -> list[dict[str, Any]]:
@@ -94,14 +95,20 @@ def delay_against_demand(
         check_size("demand", level, "vehicles an hour", zero=False)
     runs: dict[float, dict[str, Any]] = {}
     with progress("delay against demand", len(chosen) or None, show=show_progress) as advance:
-        for level in chosen or [round(_FIRST * _GROWTH**n, -1) for n in range(_MOST_LEVELS)]:
-            run = simulate(
-                demand.scaled_to(level, 3600 * vehicles / level).draw(), scenario, **options
-            )
+        for level in chosen or _climb(runs):
+            scaled = demand.scaled_to(level, 3600 * vehicles / level)
+            run = simulate(scaled.draw(), scenario, **options)
             if not run.complete:
                 raise KeyboardInterrupt
             runs[level] = run.summary
             advance()
-            if not chosen and run.summary["over_capacity"]:
-                break
-    return DemandCurve(tuple(runs), tuple(runs.values()))
+    return DemandCurve(tuple(sorted(runs)), tuple(runs[level] for level in sorted(runs)))
+
+
+def _climb(runs: Mapping[float, dict[str, Any]]) -> Iterator[float]:
+    """Rising demands until `runs` shows one to be over capacity; then half a step back."""
+    for step in range(_MOST_LEVELS):
+        yield (level := round(_FIRST * _GROWTH**step, -1))
+        if runs[level]["over_capacity"]:
+            yield round(level / _GROWTH**0.5, -1)
+            return

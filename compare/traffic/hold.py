@@ -78,7 +78,7 @@ def clear_of_leader(problem: Problem, margin: float) -> float:
 
 
 def clear_of_crossing(problem: Problem, margin: float) -> float:
-    """The first entry, from `entry_time` on, that lets the vehicle wait for those ahead in order."""
+    """The first entry, from `entry_time` on, at which it can wait for the other lanes."""
     braking = full_braking(problem)
     marks = (
         (problem.earliest_merge, problem.control_zone),

@@ -40,9 +40,11 @@ def finding(run: Simulation) -> list[str]:
     )
     sentences = [headline, _capacity(totals), _holds(totals), _solvers(totals)]
     if reasons := totals["skipped_because"]:
-        sentences.append(f"Skipped: {'; '.join(f'{why}, {n:,}' for why, n in reasons.items())}.")
+        sentences.append(f"Skipped: {', '.join(f'{n:,} {why}' for why, n in reasons.items())}.")
     if totals["clipped"]:
         sentences.append(f"Entry speed clipped to the limits: {counted(totals['clipped'])}.")
+    if troubled := next((crossing for crossing in run.crossings if crossing.trouble), None):
+        sentences.append(f"First fallback or retry: {troubled.arrival.id}: {troubled.trouble}.")
     sentences += [f"Violation: {conflict}." for conflict in run.audit.conflicts[:3]]
     sentences += [f"Failed: {failure.id}: {failure.reason}." for failure in run.failures[:3]]
     return [*filter(None, sentences), *run.notes]

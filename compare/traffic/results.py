@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compare.extras import needs
-from compare.output import Table, files
+from compare.output import Report, Table, files
 from compare.output.text import printable
 from compare.traffic import presentation, saving
 from compare.traffic.arrivals import Arrivals, Skipped, check_size
@@ -84,22 +84,21 @@ class Simulation:
         files.write(path, animation(self, start, end))
         return path
 
-    def save(
-        self,
-        folder: files.PathLike,
-        formats: Sequence[str] = ("png",),
-        *,
-        step: float = saving.STEP,
-        window: tuple[float, float] | None = None,
-        curve: DemandCurve | None = None,
-    ) -> Path:
-        """Write the CSV files, summary.json and report.html; return the report's path.
-
-        Motions are sampled every `step` s. `window` is that of the space-time diagram.
-        """
+    def save_data(self, folder: files.PathLike, step: float = saving.STEP) -> None:
+        """Write summary.json and the CSV files, with the motions sampled every `step` s."""
         check_size("step", step, "seconds", zero=False)
         saving.write_data(self, files.check_folder(folder), step)
-        return saving.report(self, window, curve).write(folder, formats)
+
+    def report(
+        self, window: tuple[float, float] | None = None, curve: DemandCurve | None = None
+    ) -> Report:
+        """The page, ready to `write`. `window` is that of the space-time diagram, in seconds."""
+        return saving.report(self, window, curve)
+
+    def save(self, folder: files.PathLike, formats: Sequence[str] = ("png",)) -> Path:
+        """Write the data and report.html with its figures; return the report's path."""
+        self.save_data(folder)
+        return self.report().write(folder, formats)
 
     def __repr__(self) -> str:
         return "\n\n".join(["\n".join(map(printable, self.finding())), self.table().to_text()])

@@ -28,6 +28,7 @@ from ocp.scenario import Scenario, Vehicle
 from ocp.trajectory import Trajectory
 
 KINDS = ("rear_end", "lateral", "exit_order")
+_ACCURACY = 1e-11  # to which maxima are located
 _SCREEN_STEP = 0.5  # s
 _SCREEN_CELLS = 1_000
 
@@ -80,8 +81,8 @@ class _Present:
         self.exit = motion.exit_time if vehicle.acceleration is None else motion.time_at(distance)
         self.gone = math.inf
         self.path = motion.path_since(self.entry)
-        self.top_speed = highest([(1.0, motion.v)], 0.0, motion.duration).value
-        backwards = highest([(-1.0, motion.p.derivative())], 0.0, motion.duration).value
+        self.top_speed = highest([(1.0, motion.v)], 0.0, motion.duration, _ACCURACY).value
+        backwards = highest([(-1.0, motion.p.derivative())], 0.0, motion.duration, _ACCURACY).value
         self.rolls_back = max(backwards, 0.0) * _SCREEN_STEP
 
     def position(self, time: float) -> float:
@@ -146,14 +147,14 @@ class StreamAuditor:
                 return Conflict("rear_end", old.id, new.id, new.entry, float(bound))
         terms = [(1.0, new.path), (-1.0, old.motion.path_since(new.entry))]
         speed = new.motion.v if span <= new.motion.duration else new.path.derivative()
-        worst = highest([*terms, (reaction, speed)], 0.0, span)
+        worst = highest([*terms, (reaction, speed)], 0.0, span, _ACCURACY)
         return Conflict("rear_end", old.id, new.id, new.entry + worst.time, worst.value + gap)
 
 
 def audit_stream(
     scenario: Scenario, plans: Iterable[tuple[Vehicle, Trajectory]], tolerance: float = TOLERANCE
 ) -> StreamAudit:
-    """Audit (vehicle, motion) pairs given in crossing order, under the scenario's zones and gaps."""
+    """Audit (vehicle, motion) pairs in crossing order, under the scenario's zones and gaps."""
     ordered, auditor = list(plans), StreamAuditor(scenario, tolerance)
     entries = list(accumulate((motion.entry_time for _, motion in reversed(ordered)), min))
     for (vehicle, motion), next_entry in zip(ordered, reversed(entries), strict=True):

@@ -10,7 +10,15 @@ import numpy as np
 from pydantic import ValidationError
 
 from compare.tables import Field, InputTable, is_missing
-from compare.traffic.arrivals import APPROACHES, TURNING, Arrivals, Skipped, notes_for
+from compare.traffic.arrivals import (
+    APPROACHES,
+    SPEED_UNUSED,
+    THROUGH,
+    TURNING,
+    Arrivals,
+    Skipped,
+    notes_for,
+)
 from ocp.errors import InputError
 from ocp.scenario import MAX_MAGNITUDE, Approach, Limits, Vehicle
 
@@ -73,7 +81,7 @@ def from_table(table: InputTable, entry_speed: float | None, keep_turns: bool) -
     if "turn" in table:
         turns = table.choices("turn", _TURNS, "write straight, left, right or u-turn")
     if keep_turns:
-        notes += notes_for({"Turning, taken as through traffic": sum(turns)})
+        notes += notes_for({THROUGH: sum(turns)})
     vehicles = [_vehicle(table, columns, row) for row in order if keep_turns or not turns[row]]
     skipped = [Skipped(columns["id"][r], TURNING) for r in order if turns[r] and not keep_turns]
     return Arrivals(table.source, tuple(vehicles), tuple(skipped), tuple(notes), origin)
@@ -131,7 +139,7 @@ def _speeds(table: InputTable, default: float | None, notes: list[str]) -> list[
         notes += notes_for({f"Without a speed, entering at {default:g} m/s": int(empty.sum())})
         speeds[empty] = default
     else:
-        notes.append("Every row has a speed of its own, so --entry-speed is not used.")
+        notes.append(SPEED_UNUSED)
     notes += notes_for({"Negative speed, taken as 0": int((speeds < 0).sum())})
     return list(np.clip(speeds, 0.0, MAX_MAGNITUDE).tolist())
 

@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from compare.extras import needs
-from compare.traffic.arrivals import TURNING, Arrivals, Skipped, counted, notes_for
+from compare.traffic.arrivals import (
+    SPEED_UNUSED,
+    THROUGH,
+    TURNING,
+    Arrivals,
+    Skipped,
+    counted,
+    notes_for,
+)
 from compare.traffic.sumo.network import Junction, Network
 from compare.traffic.sumo.routes import Departure, Edges, RouteFile, number_in
 from ocp.errors import InputError
@@ -29,7 +37,7 @@ class SumoOptions(NamedTuple):
 
 
 def read_sumo(routes_file: str, net_file: str, options: SumoOptions) -> Arrivals:
-    """A vehicle's departure time and speed are taken as those of its arrival at the control zone."""
+    """A vehicle's departure time and speed are taken as its arrival's at the control zone."""
     with needs("reading SUMO files"):
         file = RouteFile(routes_file, np.random.default_rng(abs(options.seed)))
         network = Network(net_file)
@@ -51,6 +59,9 @@ def read_sumo(routes_file: str, net_file: str, options: SumoOptions) -> Arrivals
         *notes_for(converter.changes),
         *(f"Not read: {counted(n, f'<{tag}> element')}." for tag, n in file.not_read.items()),
     ]
+    speeds = (number_in(departure.attributes.get("departSpeed")) for departure in departures)
+    if options.entry_speed is not None and None not in speeds:
+        notes.append(SPEED_UNUSED)
     if file.random:
         notes.append(f"Random flows and distributions are drawn with seed {options.seed}.")
     return Arrivals(
@@ -71,18 +82,18 @@ class _Converter:
         kind = departure.vehicle_type.get("vClass", "passenger")
         passages = self._junction.passages(route)
         if kind.startswith(_OFF_ROAD) or departure.attributes.get("type") == "DEFAULT_BIKETYPE":
-            return Skipped(departure.id, "is not a road motor vehicle")
+            return Skipped(departure.id, "not road motor vehicles")
         if departure.time is None:
-            return Skipped(departure.id, "has no departure time")
+            return Skipped(departure.id, "without a departure time")
         if not route:
-            return Skipped(departure.id, "has no route")
+            return Skipped(departure.id, "without a route")
         if not passages:
-            return Skipped(departure.id, "does not cross the junction")
+            return Skipped(departure.id, "not crossing the junction")
         passage = passages[0]
         if self._junction.turns(passage):
             if not self._options.keep_turns:
                 return Skipped(departure.id, TURNING)
-            self.changes["Turning, taken as through traffic"] += 1
+            self.changes[THROUGH] += 1
         self.changes["Crossing more than once, taken the first time"] += len(passages) > 1
         return Vehicle(
             id=departure.id,

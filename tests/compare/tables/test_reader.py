@@ -50,7 +50,7 @@ SPELLINGS = {
     "pandas print": "      t     v id\n0  0.50  10.0  a\n1  1.25  12.5  b\n2  2.00  15.0  é",
     "r row names": '"t","v","id"\n"1",0.5,10,"a"\n"3",1.25,12.5,"b"\n"4",2,15,"é"',
     "numpy": "# t v id\n5.0e-01,1.0e+01,a\n1.25e+00,1.25e+01,b\n2.0e+00,1.5e+01,é",
-    "markdown": "| t | v | id |\n|---|---|---|\n| 0.5 | 10 | a |\n| 1.25 | 12.5 | b |\n| 2 | 15 | é |",
+    "markdown": "| t | v | id |\n|-|-|-|\n| 0.5 | 10 | a |\n| 1.25 | 12.5 | b |\n| 2 | 15 | é |",
     "fenced": f"```csv\n{CLEAN}```\n",
     "full-width digits": CLEAN.replace("12.5", "１２．５"),
     "other columns": "speed_limit,id,v,t\n9,a,10,0.5\n9,b,12.5,1.25\n9,é,15,2",

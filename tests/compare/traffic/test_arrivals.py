@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+
+from compare.traffic import poisson_arrivals, read_arrivals
+from ocp.errors import InputError
+from ocp.scenario import Vehicle
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(text, **options):
+        (tmp_path / "arrivals.csv").write_text(text, encoding="utf-8")
+        return read_arrivals(tmp_path / "arrivals.csv", **options)
+
+    return from_text
+
+
+def rows(arrivals):
+    return [(v.id, v.entry_time, v.approach, v.lane, v.entry_speed) for v in arrivals.vehicles]
+
+
+def test_rows_in_any_order_with_ties_in_file_order(read):
+    arrivals = read("Entry Time (s);Approach;Speed [km/h]\n7,5;N;36\n2;West;54\n2;e;18")
+    assert rows(arrivals) == [
+        ("1", 2, "west", 0, 15),
+        ("2", 2, "east", 0, 5),
+        ("3", 7.5, "north", 0, 10),
+    ]
+    assert arrivals.notes == ()
+
+
+def test_timestamps_count_from_the_earliest(read):
+    text = "entry_time,approach\n2024-05-13 15:00:09.400,north\n2024-05-13 15:00:06.600,east"
+    arrivals = read(text, entry_speed=12)
+    assert rows(arrivals) == [("1", 0, "east", 0, 12), ("2", 2.8, "north", 0, 12)]
+    assert arrivals.origin == "2024-05-13 15:00:06.600"
+
+
+def test_unix_time_is_rebased_without_losing_digits(read):
+    arrivals = read("time,approach,speed\n1715612406.6,n,9\n1715612409.4,n,9")
+    assert ([v.entry_time for v in arrivals.vehicles], arrivals.origin) == (
+        [0.6, 3.4],
+        "1715612406 s",
+    )
+
+
+def test_every_assumption_is_noted(read):
+    text = "id,time,approach,lane,speed,colour\n2,0,NB,,,red\n,1,n,Lane 1,-1,\nx,2,n,1.0,9,"
+    arrivals = read(text, entry_speed=12)
+    assert rows(arrivals) == [
+        ("2", 0, "south", 0, 12),
+        ("2_", 1, "north", 1, 0),
+        ("x", 2, "north", 1, 9),
+    ]
+    assert arrivals.notes == (
+        "Columns not read: colour.",
+        "Northbound traffic approaches from the south, and so on.",
+        "Without a lane, put in lane 0: 1 vehicle.",
+        "Without a speed, entering at 12 m/s: 1 vehicle.",
+        "Negative speed, taken as 0: 1 vehicle.",
+        "Without an id, numbered in order of arrival: 1 vehicle.",
+    )
+
+
+def test_turning_vehicles_are_skipped_unless_kept(read):
+    text = "time,approach,speed,turn\n0,n,9,left\n1,n,9,Through\n2,n,9,U-turn"
+    skipping, keeping = read(text), read(text, keep_turns=True)
+    assert (len(skipping), skipping.skipped) == (3, (("1", "turning"), ("3", "turning")))
+    assert len(keeping.vehicles) == 3
+    assert keeping.notes == ("Turning, taken as through traffic: 2 vehicles.",)
+
+
+def test_a_vehicles_own_limits(read):
+    text = "time,approach,speed,v_max (km/h),time_weight,merge_speed_max\n0,n,9,36,0.02,\n5,n,9,,,6"
+    truck, car = read(text).vehicles
+    assert (truck.limits.v_max, truck.time_weight, truck.merge_speed_max) == (10, 0.02, None)
+    assert (car.limits.v_max, car.time_weight, car.merge_speed_max) == (None, None, 6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,approach\n0,n", "no entry speeds.*--entry-speed"),
+        ("time,approach,speed\n0,n,9\n1,n,", "line 3.*--entry-speed"),
+        ("time,speed\n0,9", "no column 'approach'"),
+        ("time,approach,speed\n0,up,9", "line 2.*'up'.*write north"),
+        ("time,approach,speed,lane\n0,n,9,-1", "line 2.*not a lane"),
+        ("time,approach,speed,lane\n0,n,9,1.5", "line 2.*not a lane"),
+        ("id,time,approach,speed\na,0,n,9\na,1,n,9", "line 3.*on line 2 too"),
+        ("time,approach,speed,u_min\n0,n,9,4", "line 2, column 'u_min'.*less than 0"),
+        ("time,approach,speed\n0,n,9\n1,n,9\n1715612406,n,9", "line 4.*years from"),
+        ("<routes/>", "add --net"),
+    ],
+)
+def test_bad_input_names_the_line_and_the_remedy(read, text, message):
+    with pytest.raises(InputError, match=f"arrivals.csv: .*{message}"):
+        read(text)
+
+
+def test_arrivals_in_memory():
+    pandas = pytest.importorskip("pandas")
+    one = {"id": "a", "entry_time": 1.5, "approach": "east", "entry_speed": 9.0}
+    for source in ([one], pandas.DataFrame([one]), [Vehicle(**one)]):
+        assert rows(read_arrivals(source)) == [("a", 1.5, "east", 0, 9)]
+    assert read_arrivals([one | {"limits": {"v_max": 10}}]).vehicles[0].limits.v_max == 10
+    stamps = pandas.to_datetime(["2024-05-13 15:00:00.0", "2024-05-13 15:00:02.5"])
+    frame = pandas.DataFrame({"entry_time": stamps, "approach": "n", "entry_speed": [9, None]})
+    assert rows(read_arrivals(frame, entry_speed=8))[1] == ("2", 2.5, "north", 0, 8)
+
+
+def times_on(arrivals, approach):
+    return [v.entry_time for v in arrivals.vehicles if v.approach == approach]
+
+
+def test_generated_traffic_is_poisson_at_each_approachs_rate():
+    arrivals = poisson_arrivals({"north": 1800, "E": 360}, 7200, lanes=2)
+    gaps = np.diff(times_on(arrivals, "north"))
+    assert (gaps.mean(), gaps.std()) == pytest.approx((2, 2), rel=0.06)
+    assert len(times_on(arrivals, "east")) == pytest.approx(720, rel=0.12)
+    assert {(v.approach, v.lane) for v in arrivals.vehicles} == {
+        (way, lane) for way in ("north", "east") for lane in (0, 1)
+    }
+
+
+def test_only_the_seed_changes_an_approachs_arrivals():
+    first = times_on(poisson_arrivals(200, 600), "north")
+    assert times_on(poisson_arrivals({"n": 200, "w": 50}, 900), "north")[: len(first)] == first
+    assert times_on(poisson_arrivals(200, 600, seed=1), "north") != first
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"rate": -1},
+        {"rate": 0},
+        {"rate": 1e9},
+        {"rate": {"up": 1}},
+        {"duration": np.nan},
+        {"lanes": 0},
+    ],
+)
+def test_impossible_demand_is_refused(options):
+    with pytest.raises(InputError, match=f"^{next(iter(options))}: "):
+        poisson_arrivals(**options)
