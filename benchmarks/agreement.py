@@ -16,6 +16,8 @@ import os
 import signal
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,25 +72,30 @@ def examine(rows: dict[str, Row]) -> Finding:
     if statuses == {"solved", "infeasible"} or difference > COST_TOLERANCE:
         detail = " against ".join(str(row.cost or row.status) for row in pair)
         misses.append(Miss(first.scenario, first.vehicle, "both", "disagree", detail))
-    tags, stepwise = ["problems", *(miss.kind for miss in misses)], rows["stepwise"]
+    tags, stepwise = ["problems", *(miss.kind for miss in misses)], rows.get("stepwise")
     if any(row.verdict in ("optimal", "suboptimal") for row in pair):
-        tags += ["feasible", f"stepwise {stepwise_outcome(stepwise.to_dict()) or stepwise.status}"]
+        tags.append("feasible")
+        if stepwise:
+            tags.append(f"stepwise {stepwise_outcome(stepwise.to_dict()) or stepwise.status}")
     elif "infeasible" in statuses:
         tags.append("infeasible")
-    return Finding(tags, misses, difference, stepwise.gap or 0.0)
+    return Finding(tags, misses, difference, (stepwise and stepwise.gap) or 0.0)
 
 
-def examine_scenario(name: str) -> tuple[str, list[Finding]]:
-    solvers = {solver: load_solver(solver) for solver in (*WITNESSES, "stepwise")}
+def examine_scenario(name: str, names: Sequence[str]) -> tuple[str, list[Finding]]:
+    solvers = {solver: load_solver(solver) for solver in names}
     plans = compare_scenario(replay(name), solvers, scan=False)
     return name, [examine({a.row.solver: a.row for a in answers}) for answers in plans]
 
 
-def show(counts: dict[str, Counter[str]], findings: list[Finding]) -> None:
+def show_agreement(counts: dict[str, Counter[str]], findings: list[Finding]) -> None:
     rows = [[family, *(count[tag] for tag in COUNTS)] for family, count in counts.items()]
     largest = max(finding.difference for finding in findings)
     note = f"The largest difference in cost is {largest:.1e} of max(1, cost)."
     Table("analytic against collocation", [*map(Column, ("family", *COUNTS))], rows, note).print()
+
+
+def show_stepwise(counts: dict[str, Counter[str]], findings: list[Finding]) -> None:
     found = (tag.split()[1] for tag in counts["all"] if tag.startswith("stepwise "))
     fates = list(dict.fromkeys([*FATES, *found]))
     rows = [
@@ -112,6 +119,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=usable_cores())
     parser.add_argument("--family", action="append", choices=FAMILIES, help="only these")
+    parser.add_argument("--no-stepwise", action="store_true", help="leave Algorithm 1 out")
     parser.add_argument("--replay", nargs="+", metavar="NAME", help="only the scenarios so named")
     parser.add_argument("--out", type=Path, metavar="DIR", help="save each miss's scenario here")
     given = parser.parse_args()
@@ -122,17 +130,20 @@ def main() -> int:
     counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
     findings: list[Finding] = []
     os.environ.update(thread_settings())
+    solvers = WITNESSES if given.no_stepwise else (*WITNESSES, "stepwise")
     spawn = multiprocessing.get_context("spawn")
     with (
         spawn.Pool(given.workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool,
         progress("scenarios", len(names)) as advance,
     ):
-        for name, found in pool.imap(examine_scenario, names, chunksize=4):
+        for name, found in pool.imap(partial(examine_scenario, names=solvers), names, chunksize=4):
             counts[family_of(name) or name].update(tag for one in found for tag in one.tags)
             findings += found
             advance()
     counts["all"] = total = sum(counts.values(), Counter())
-    show(counts, findings)
+    show_agreement(counts, findings)
+    if not given.no_stepwise:
+        show_stepwise(counts, findings)
     if misses := [miss for finding in findings for miss in finding.misses]:
         columns = [*map(Column, Miss._fields[:-1]), Column("detail", wrap=True)]
         print()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator
+from os.path import isfile
 from typing import NamedTuple
 
 from compare.answers import Answer
@@ -15,6 +15,7 @@ from ocp.examples import example_files, paper_examples
 from ocp.problem import Problem
 from ocp.scenario import Scenario
 from ocp.scenario_file import ScenarioLike, load_scenario
+from ocp.scenario_messages import nearest
 
 SUITES = ("paper", "random", *FAMILIES)
 MAX_COUNT = 10_000
@@ -39,12 +40,16 @@ def gather(
     found: list[tuple[str, Scenario]] = []
     names, own = list(suites), []
     for source in scenarios:
-        if not isinstance(source, str) or os.path.isfile(source) or source in example_files():  # noqa: PTH113 (never raises)
+        if not isinstance(source, str) or source in example_files() or isfile(source):  # noqa: PTH113
             own.append(load_scenario(source))
         elif source in SUITES:
             names.append(source)
+        elif family_of(source):
+            own.append(replay(source))
+        elif close := nearest(source, SUITES):
+            raise InputError(f"{source}: no such file; check the name, or try the suite {close}")
         else:
-            own.append(replay(source) if family_of(source) else load_scenario(source))
+            own.append(load_scenario(source))
     names = [part for name in names for part in (FAMILIES if name == "random" else [name])]
     for name in dict.fromkeys(names or ([] if own else ["paper"])):
         if name not in SUITES:

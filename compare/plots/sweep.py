@@ -55,6 +55,11 @@ def _geometric(values: Sequence[Value]) -> bool:
     return bool(spreads[1] < spreads[0] and float(values[-1]) >= 10 * values[0])
 
 
+def _scale(cost: Array) -> str:
+    known = cost[np.isfinite(cost)]
+    return "log" if known.size and known.max() > 30 * known.min() > 1e-6 else "linear"
+
+
 def _place(axes: Axes, side: str, key: str, values: Sequence[Value]) -> tuple[Array, Array]:
     """Set up one axis for a key. Returns its values' coordinates and their cells' edges."""
     axis = axes.xaxis if side == "x" else axes.yaxis
@@ -130,11 +135,10 @@ def plot_cost_map(section: Section) -> Figure:
     cost = section.measures["cost"]
     handles = _paint(axes, x, y, _otherwise(section, np.full(cost.shape, "", dtype=object)))
     if np.isfinite(cost).any():
-        wide = np.nanmax(cost) > 30 * np.nanmin(cost) > 1e-6
-        mesh = axes.pcolormesh(x, y, cost.T, norm="log" if wide else None, rasterized=True)
+        mesh = axes.pcolormesh(x, y, cost.T, norm=_scale(cost), rasterized=True)
         figure.colorbar(mesh, label=_COST)
     if handles:
-        figure.legend(handles=handles, loc="outside upper left", ncols=3)
+        figure.legend(handles=handles, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -160,8 +164,9 @@ def plot_stepwise_map(section: Section) -> Figure:
         shades = ListedColormap(colormaps["Purples"](np.linspace(0.3, 1.0, 64)))
         norm = LogNorm(min(np.nanmin(excess[shaded]), np.nanmax(excess) / 10), np.nanmax(excess))
         mesh = axes.pcolormesh(x, y, excess.T, cmap=shades, norm=norm, rasterized=True)
-        figure.colorbar(mesh, label="dearer than the optimum by (% of max(1, cost))")
-    figure.legend(handles=handles, loc="outside upper left", ncols=5)
+        figure.colorbar(mesh, label="dearer by (% of max(1, cost))")
+    figure.legend(handles=handles, loc="outside lower center", ncols=5)
+    axes.set_title("Algorithm 1 against the optimum")
     return figure
 
 
@@ -191,7 +196,7 @@ def plot_trade_off(section: Section) -> Figure:
             along.plot(x[where], height[where], marker, color=_FIXED[word], ms=4, label=label)
     if len(along.lines) > 1:
         along.legend()
-    along.set(ylabel=_COST, xlim=edges[[0, -1]])
+    along.set(ylabel=_COST, yscale=_scale(cost), xlim=edges[[0, -1]])
     along.tick_params(labelbottom=False)
     strip.grid(False)
     words = _otherwise(section, section.labels["arcs"])[:, None]

@@ -10,11 +10,9 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from compare.comparison import compare_scenario
 from compare.isolation import Isolated, Worker, WorkerError
 from compare.output.files import json_line
 from compare.rows import Row
@@ -25,8 +23,11 @@ from ocp.errors import InputError
 from ocp.solution import Solver
 
 Case = tuple[int, Parameters]
+Line = tuple[int, str]
+"""A row's number and its JSON."""
 
 _PATIENCE = 30.0  # s beyond the time limit that a batch may take, for starting and judging
+_LONGEST_BATCH = 1.0  # s, after which a batch begins no further case
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,12 @@ class Job:
 
 
 class Batch(NamedTuple):
-    lines: list[tuple[int, str]]
-    cases: int
+    """The lines of `solved` cases, and the cases that were left when time ran out."""
+
+    lines: list[Line]
+    solved: int
     seconds: float
+    left: Sequence[Case]
 
 
 _lock = threading.Lock()
@@ -84,20 +88,22 @@ def release(run: str) -> None:
 
 
 def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
-    started, limit = time.perf_counter(), job.time_limit + _PATIENCE
-    with suppress(WorkerError, TimeoutError):
+    started, limit = time.perf_counter(), job.time_limit + _PATIENCE + job.rows_per_case
+    try:
         lines = _worker(job.run).call(_lines, job, cases, False, time_limit=limit)
-        return Batch(lines, len(cases), time.perf_counter() - started)
-    lines = []
-    for case in cases:
-        try:
-            lines += _worker(job.run).call(
-                _lines, job, [case], True, time_limit=limit * (1 + job.rows_per_case)
-            )
-        except (WorkerError, TimeoutError) as error:
-            reason = f"the process judging this case {str(error) or 'hung'}"
-            lines += _written(job, case, _unsolved(job, {"status": "failed", "reason": reason}))
-    return Batch(lines, len(cases), time.perf_counter() - started)
+    except (WorkerError, TimeoutError):
+        lines = [line for case in cases for line in _isolated(job, case, limit)]
+    solved = len(lines) // job.rows_per_case
+    return Batch(lines, solved, time.perf_counter() - started, cases[solved:])
+
+
+def _isolated(job: Job, case: Case, limit: float) -> list[Line]:
+    limit += job.time_limit * job.rows_per_case
+    try:
+        return _worker(job.run).call(_lines, job, [case], True, time_limit=limit)
+    except (WorkerError, TimeoutError) as error:
+        reason = f"the process judging this case {str(error) or 'hung'}"
+        return list(_written(job, case, _unsolved(job, {"reason": reason})))
 
 
 def _solver(job: Job, name: str, isolate: bool) -> Solver:
@@ -115,10 +121,15 @@ def _solver(job: Job, name: str, isolate: bool) -> Solver:
     return solver
 
 
-def _lines(job: Job, cases: Sequence[Case], isolate: bool) -> list[tuple[int, str]]:
+def _lines(job: Job, cases: Sequence[Case], isolate: bool) -> list[Line]:
+    from compare.comparison import compare_scenario
+
     solvers = {name: _solver(job, name, isolate) for name in job.solvers}
-    lines: list[tuple[int, str]] = []
+    lines: list[Line] = []
+    deadline = time.perf_counter() + _LONGEST_BATCH
     for case in cases:
+        if lines and time.perf_counter() > deadline:
+            break
         try:
             scenario = job.template.scenario(case[1])
         except InputError as error:
@@ -146,7 +157,7 @@ def _unsolved(job: Job, fields: Record) -> list[Record]:
     ]
 
 
-def _written(job: Job, case: Case, records: Sequence[Record]) -> Iterator[tuple[int, str]]:
+def _written(job: Job, case: Case, records: Sequence[Record]) -> Iterator[Line]:
     (number, parameters), names = case, list(job.solvers)
     for record in records:
         slot = job.vehicles.index(record["vehicle"]) * len(names) + names.index(record["solver"])

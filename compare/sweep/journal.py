@@ -50,17 +50,19 @@ class Reader:
         offset, torn = 0, 0
         for number, raw in enumerate(iter(lambda: self._stream.readline(_LONGEST_LINE), b""), 1):
             offset += len(raw)
-            if not (line := raw.removeprefix(codecs.BOM_UTF8).strip()):
+            if not (line := raw.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n\0")):
                 continue
             if torn:
                 raise InputError(
-                    f"{self._name}: line {torn} is damaged; delete it, and the sweep will solve "
-                    "that case again"
+                    f"{self._name}: line {torn} is damaged or not UTF-8; delete it, and the "
+                    "sweep will solve that case again"
                 )
             try:
                 record = json.loads(line.decode())
-            except (ValueError, RecursionError):
+            except (ValueError, RecursionError) as error:
                 torn = number
+                if b"\r" in line or getattr(error, "msg", None) == "Extra data":
+                    raise self._foreign(number) from None  # too long to be torn, so not to be cut
                 if not self.count and not self._begins_a_row(line):
                     raise self._foreign(number) from None
                 continue
@@ -78,19 +80,16 @@ class Reader:
 
     def _foreign(self, number: int) -> InputError:
         return InputError(
-            f"{self._name}: line {number} is not a row of a sweep in UTF-8; the file is left as "
-            "it is, so name another"
+            f"{self._name}: line {number} is not a row as a sweep writes it (one JSON object a "
+            "line, in UTF-8); the file is left as it is, so restore it or name another"
         )
 
     def _check(self, record: Any, number: int) -> None:
-        if (
-            isinstance(record, dict)
-            and "sweep" in record
-            and record.get("format_version") != FORMAT_VERSION
-        ):
+        version = record.get("format_version") if isinstance(record, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
-                f"{self._name}: line {number} has the format {record.get('format_version')}, "
-                f"and this version reads {FORMAT_VERSION}; upgrade, or name another file"
+                f"{self._name}: line {number} has the format {version}, which is too new; "
+                "upgrade signalfree, or name another file"
             )
         if not _is_row(record):
             raise self._foreign(number)

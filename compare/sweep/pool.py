@@ -54,8 +54,10 @@ def dask_pool(job: Job, scheduler: Any) -> Iterator[Pool]:
     connect: Any = distributed.Client
     if not isinstance(scheduler, distributed.Client):
         try:
+            if isinstance(scheduler, str):  # a client made with a malformed one is slow to close
+                distributed.comm.get_address_host_port(scheduler)
             client = connect(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError):
+        except (OSError, ValueError, TypeError, NotImplementedError):
             raise InputError(
                 f"{scheduler}: no Dask scheduler answers there; start one with `dask scheduler` "
                 "and give the address that it prints"
@@ -76,23 +78,27 @@ def dask_pool(job: Job, scheduler: Any) -> Iterator[Pool]:
                 executor.shutdown(wait=False)
                 client.run(release, job.run, wait=True, on_error="ignore", callback_timeout=0.5)
         if client is not scheduler:
-            client.close()
+            with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
+                client.close()  # which logs a traceback if the scheduler has gone
 
 
 def batches(pool: Pool, job: Job, cases: Iterator[Case]) -> Iterator[Batch]:
     """Solved batches as they finish. Only two a thread are under way, so memory stays flat."""
     running: set[Future[Batch]] = set()
+    left: list[Case] = []
     size, room, counted = 1, 0, -_RECOUNT_SECONDS
     while True:
         if not room or time.monotonic() - counted >= _RECOUNT_SECONDS:
             room, counted = 2 * max(1, pool.threads()), time.monotonic()
-        while len(running) < room and (some := list(islice(cases, size))):
+        while len(running) < room and (some := left[:size] or list(islice(cases, size))):
+            del left[:size]
             running.add(pool.executor.submit(solve_batch, job, some))
         if not running:
             return
         finished, running = wait(running, _RECOUNT_SECONDS, FIRST_COMPLETED)
         for future in finished:
             batch = future.result()
-            fits = int(_BATCH_SECONDS * batch.cases / max(batch.seconds, 1e-6))
+            fits = int(_BATCH_SECONDS * batch.solved / max(batch.seconds, 1e-6))
             size = max(1, min(fits, 2 * size, _LARGEST_BATCH))
+            left += batch.left
             yield batch

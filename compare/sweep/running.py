@@ -13,7 +13,7 @@ from typing import Any
 from compare.isolation import Isolated
 from compare.output import files, progress
 from compare.output.machine import usable_cores
-from compare.solvers import SolversLike, by_name, is_foreign, load_solver
+from compare.solvers import SolversLike, by_name, is_foreign
 from compare.sweep.cases import Job
 from compare.sweep.grid import Grid
 from compare.sweep.journal import MAX_ROWS, open_journal
@@ -56,10 +56,8 @@ def sweep(
     named = by_name(_default_solvers(grid) if solvers is None else solvers)
     for source in named.values():
         with Isolated(source, time_limit) as solver:
-            if isinstance(source, str) and not is_foreign(source):
-                load_solver(source)
-            elif scheduler is None:
-                solver.start()
+            if scheduler is None and (not isinstance(source, str) or is_foreign(source)):
+                solver.start()  # so that a misspelt name is refused before there is a file
     planned = [vehicle.id for vehicle in base.in_crossing_order() if not vehicle.acceleration]
     fingerprint = _fingerprint(base.model_dump(exclude_defaults=True), grid, named)
     run = os.urandom(8).hex()

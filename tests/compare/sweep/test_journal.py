@@ -36,6 +36,8 @@ def test_an_editor_s_changes_and_repeated_rows_do_no_harm(tmp_path):
         (line(0, format_version=2), "format 2"),
         (line(0, row=7), "not a row"),
         ("my notes", "not a row"),
+        (f"{line(0)}\r{line(1)}\r", "not a row"),
+        (f"{line(0)}\n{line(1)},{line(2)}", "line 2 is not a row"),
         ('{"a": 1}\n', "not a row"),
         (f"{line(0)}\n{line(1)[:30]}\n{line(2)}\n", "line 2 is damaged"),
     ],
@@ -45,7 +47,7 @@ def test_what_is_not_this_sweep_s_is_left_alone(tmp_path, content, message):
     file.write_text(content)
     with pytest.raises(InputError, match=message), open_journal(file, "abc"):
         pass
-    assert file.read_text() == content
+    assert file.read_bytes() == content.encode()
 
 
 def test_a_second_run_on_one_file_is_refused_until_the_first_ends(tmp_path):

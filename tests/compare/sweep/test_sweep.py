@@ -6,12 +6,16 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import pytest
 
 from analytic import solve_analytic
 from compare.cli import run
 from compare.sweep import Sweep, sweep
+from compare.sweep.cases import Batch
+from compare.sweep.pool import Pool, batches
 from compare.sweep.section import cut_section
 from ocp.errors import InputError
 
@@ -114,6 +118,16 @@ def test_a_foreign_solver_that_hangs_or_crashes_costs_one_row_each(tmp_path):
         "the solver crashed (SIGKILL)",
         "optimal",
     ]
+
+
+def test_cases_that_a_slow_batch_hands_back_are_solved_later():
+    def submit(_, __, cases):
+        (future := Future()).set_result(Batch([(cases[0][0], "")], 1, 0.0, cases[1:]))
+        return future
+
+    pool = Pool(SimpleNamespace(submit=submit), lambda: 2)
+    solved = batches(pool, None, ((case, {}) for case in range(50)))
+    assert sorted(row for batch in solved for row, _ in batch.lines) == list(range(50))
 
 
 def test_a_key_beyond_the_paper_brings_in_collocation(tmp_path):
