@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+from ocp.collocation.joint.plan import JointPlan
 from ocp.collocation.options import Options
 from ocp.problem import Problem
 from ocp.solution import Solution
 
-__all__ = ["Options", "solve_collocation"]
+if TYPE_CHECKING:
+    from ocp.scenario import Scenario
+
+__all__ = ["JointPlan", "Options", "solve_collocation", "solve_joint"]
 
 
 def solve_collocation(problem: Problem, options: Options | None = None) -> Solution:
@@ -17,3 +23,16 @@ def solve_collocation(problem: Problem, options: Options | None = None) -> Solut
     from ocp.collocation.solver import solve
 
     return solve(problem, options or Options())
+
+
+def solve_joint(
+    scenario: Scenario, options: Options | None = None, *, search_order: bool = False
+) -> JointPlan:
+    """Minimise the summed cost of a scenario's vehicles in one NLP, in their order of entry.
+
+    It starts from the plans made one at a time and is never dearer than they are. With
+    `search_order`, for up to 6 vehicles, any crossing order that keeps each lane's is allowed.
+    """
+    from ocp.collocation.joint.solver import solve_together
+
+    return solve_together(scenario, options or Options(), search_order)

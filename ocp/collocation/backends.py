@@ -20,6 +20,9 @@ from ocp.curve import Array
 # exit holds with equality still leaves an interior.
 LEEWAY = 1e-10
 
+# FATROP widens every inequality by this share, and not every version can be told not to.
+_FATROP_RELAXATION = 1e-8
+
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -31,7 +34,9 @@ _IPOPT = {
     "max_iter": 150,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
-    "mu_init": 1e-4,
+    "mu_init": 1e-5,
+    "mu_superlinear_decrease_power": 1.7,
+    "barrier_tol_factor": 100.0,
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
     "bound_mult_init_method": "mu-based",
@@ -115,10 +120,15 @@ class Solver:
         for index, array in enumerate(self._outputs.values()):
             self._buffer.set_res(index, memoryview(array))
         self._inputs["lbg"][:] = np.where(equality, 0.0, -np.inf)
-        self._inputs["ubg"][:] = np.where(equality, 0.0, LEEWAY)
+        self._relaxation = _FATROP_RELAXATION if backend == "fatrop" else 0.0
+        self._inputs["ubg"][:] = np.where(equality, 0.0, LEEWAY - self._relaxation)
         self._lock = threading.Lock()
 
     def solve(self, parameters: Array, start: Array, lower: Array, upper: Array) -> Outcome:
+        if self._relaxation:
+            bounds = np.array([lower, upper])
+            inward = self._relaxation * np.clip(np.abs(bounds), 1.0, 1e3) * (upper - lower > 1e-6)
+            lower, upper = lower + inward[0], upper - inward[1]
         with self._lock, _interruptible():
             for name, array in (("p", parameters), ("x0", start), ("lbx", lower), ("ubx", upper)):
                 self._inputs[name][:] = array

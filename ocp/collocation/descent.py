@@ -11,16 +11,14 @@ Each pass solves one NLP and then answers the first of these that applies:
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.collocation import duality, pricing, program, structure, transcription, verification
-from ocp.collocation.backends import Outcome
+from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.mesh import Mesh
-from ocp.collocation.model import REAR_END, Numbers
+from ocp.collocation.model import REAR_END
 from ocp.collocation.motion import Motion, interval_of
 from ocp.collocation.options import MAX_INTERVALS
 from ocp.collocation.refinement import refined, seeded
@@ -30,16 +28,10 @@ from ocp.collocation.worker import run_guarded
 from ocp.curve import Array
 from ocp.trajectory import Trajectory
 
-_MAX_PASSES = 40
 _FIRST_INTERVALS = 6
 _FIRST_INTERVALS_EXTENDED = 12
 _FIRST_GIVE = 1e-2
-_STRAINED = 1e-9
 _REACH = 0.3
-
-
-class GaveUp(Exception):
-    """No answer; the message says why."""
 
 
 class Answer(NamedTuple):
@@ -50,37 +42,6 @@ class Answer(NamedTuple):
     cost: float
     gap: float
     dual: duality.Dual | None
-
-
-@dataclass
-class Log:
-    """The record of one call of the solver, and its deadline."""
-
-    deadline: float
-    steps: list[str] = field(default_factory=list)
-    passes: int = 0
-    iterations: int = 0
-    build_seconds: float = 0.0
-
-    def seconds_left(self) -> float:
-        if (left := self.deadline - time.perf_counter()) <= 0:
-            raise GaveUp("the time limit was reached; raise time_limit or the tolerance")
-        return left
-
-    def record(self, outcome: Outcome, what: str) -> None:
-        self.passes += 1
-        self.iterations += outcome.iterations
-        self.build_seconds += outcome.build_seconds
-        self.steps.append(f"{what}: {outcome.iterations} iterations")
-
-    def note(self, finding: str) -> None:
-        self.steps[-1] += f", {finding}"
-
-
-def numbers_for(task: Task, duration: float, cost: float, give: float = 0.0) -> Numbers:
-    """Units in which positions, speeds and the cost are all near one."""
-    price = max(abs(cost), 1e-2) if np.isfinite(cost) else 1.0
-    return Numbers.of(task.problem, task.problem.distance / 4, duration / 4, price, give)
 
 
 class Descent:
@@ -121,44 +82,27 @@ class Descent:
         fractions = np.linspace(0, 1, wanted + 1) if np.ndim(wanted) == 0 else np.array(wanted)
         return mesh.with_nodes((end * fractions).tolist())
 
-    def _spans(self) -> list[float]:
-        """The stretch of the trip that each free instant draws out."""
-        mesh = self.mesh
-        gate, end = mesh.nodes[mesh.gate], mesh.nodes[-1]
-        return [gate] * mesh.free_gate + [end if mesh.free_gate else end - gate] * mesh.free_exit
-
-    def _shifts(self) -> tuple[Array, Array]:
-        """Bounds on θ: those of the trust region, and those with the problem's own added."""
-        task, mesh = self.task, self.mesh
-        gate, end = mesh.nodes[mesh.gate], mesh.nodes[-1]
-        floors = [task.opening - gate] * mesh.free_gate + [task.soonest - end] * mesh.free_exit
-        reach = self.reach if REAR_END in self.limits else 10 * self.reach
-        trusted = np.outer([-min(reach, 0.7), reach], self._spans())
-        return trusted, np.maximum(trusted, [floors, [-np.inf] * len(floors)])
-
     def _solve(self) -> tuple[Pass | None, bool]:
         """The answer on the present mesh, and whether the trust region held it back."""
-        task, mesh, (trusted, shifts) = self.task, self.mesh, self._shifts()
-        model = task.model._replace(
-            limits=self.limits, free_times=shifts.shape[1], elastic=self.give > 0
-        )
-        numbers = numbers_for(task, mesh.nodes[-1], self.cost, self.give)
-        request = transcription.request(task, model, numbers, mesh, self.motion, shifts)
+        task, mesh = self.task, self.mesh
+        trusted = mesh.trust_region(self.reach if REAR_END in self.limits else 10 * self.reach)
+        model = transcription.model_for(task, mesh, self.limits, self.give > 0)
+        numbers = transcription.numbers_for(task, mesh.nodes[-1], self.cost, self.give)
+        request = transcription.request(task, model, numbers, mesh, self.motion, trusted)
         request, seconds = request._replace(backend=self.backend), self.log.seconds_left()
         outcome = program.run(request) if self.backend == "ipopt" else run_guarded(request, seconds)
         imposed = ", ".join(self.limits) or "no limits"
         self.log.record(outcome, f"{self.backend}, {mesh.count} intervals, {imposed}")
         if not outcome.converged:
-            self.log.note(f"not converged ({outcome.message})")
             return None, False
         found = transcription.read(task, model, numbers, mesh, outcome)
-        return found, bool((np.abs(found.theta / trusted - 1) < 1e-3).any())
+        return found, found.reaches(trusted)
 
     def _recover(self) -> None:
-        if not self.give:
-            self.give, self.limits = _FIRST_GIVE, self.task.model.limits
-        elif self.backend != "ipopt":
+        if self.backend != "ipopt":
             self.backend = "ipopt"
+        elif not self.give:
+            self.give, self.limits = _FIRST_GIVE, self.task.model.limits
         elif self.task.options.refine and self.rounds < 3:
             self.rounds += 1
             self.mesh = self.mesh.spread(2 * self.mesh.count)
@@ -169,7 +113,7 @@ class Descent:
         """Move to this answer, and trust the leader's expansion less if the exit swings back."""
         shift = float(found.theta[-1]) if len(found.theta) else 0.0
         if shift * self.last_shift < 0 and abs(shift) > max(abs(self.last_shift) / 2, 1e-2):
-            self.reach = min(self.reach, abs(shift) / self._spans()[-1]) / 2
+            self.reach = min(self.reach, abs(shift) / self.mesh.spans[-1]) / 2
         elif held_back:
             self.reach = min(2 * self.reach, _REACH)
         self.mesh, self.motion, self.last_shift = found.mesh, found.motion, shift
@@ -190,28 +134,15 @@ class Descent:
             if self.give < 1e-5:
                 raise GaveUp("no motion on this mesh keeps the constraints; refine it")
         else:
-            errors = pricing.caution(found.rows, self.mesh.count) + found.strain / self.give
+            errors = pricing.strain_errors(found)
             self._refine(found, errors, errors.sum() / 30)
         self.give = max(self.give / 10, 1e-7)
-
-    def _errors(self, found: Pass) -> tuple[Array, duality.Dual | None]:
-        task, mesh = self.task, found.mesh
-        if not task.extended:
-            dual = duality.fit(task, found)
-            return dual.gaps, dual
-        rows = pricing.caution(found.rows, mesh.count) * found.numbers.cost
-        if task.leader is not None:
-            t, _, room, force, _ = found.rows[REAR_END]
-            reach = found.motion.at(0, t) + task.problem.reaction_time * found.motion.at(1, t)
-            unused = np.abs((task.leader.limit(t) - reach) / found.numbers.length - room)
-            rows += (force * unused).sum(axis=1) * found.numbers.cost
-        jump = mesh.gate * mesh.free_gate
-        return rows + pricing.waste(task.problem, task.options, found.motion, jump), None
 
     def _conclude(self, found: Pass) -> Answer | None:
         """The answer if it is accurate and keeps every constraint; otherwise prepare a pass."""
         task, options = self.task, self.task.options
-        errors, dual = self._errors(found)
+        dual = None if task.extended else duality.fit(task, found)
+        errors = dual.gaps if dual else pricing.likely_errors(task, found)
         # Small costs are held to a relative error too while that is cheap: it pins the exit time.
         target = options.tolerance * max(abs(self.cost), 0.05 if self.rounds < 4 else 1.0) / 2
         gap = float(errors.sum())
@@ -233,8 +164,6 @@ class Descent:
 
     def step(self) -> Answer | None:
         """One pass."""
-        if self.log.passes >= _MAX_PASSES:
-            raise GaveUp(f"no verified answer after {_MAX_PASSES} passes ({self.log.steps[-1]})")
         found, held_back = self._solve()
         if found is None:
             self._recover()
@@ -245,7 +174,7 @@ class Descent:
                 self.mesh = seeded(self.task, self.mesh, _FIRST_INTERVALS)
         elif held_back:
             self.log.note("still moving")
-        elif found.strain.max() > _STRAINED:
+        elif found.strained:
             self._relieve(found)
         else:
             return self._conclude(found)

@@ -82,7 +82,7 @@ class Interval(NamedTuple):
     """Functions of (variables, parameters), and what each row stands for.
 
     terms:    → the next state, the rows, the cost.
-    position: → the Bernstein coefficients of p, in metres.
+    position: → the Bernstein coefficients of p and of v, in SI units.
     rows:     the slice of the rows that each constraint takes.
     points:   where in [0, 1] each row acts most.
     """
@@ -169,8 +169,8 @@ def interval(model: Model) -> Interval:
         slices[kind] = slice(len(points), len(points) + b.numel() - repeat)
         points += np.linspace(0, 1, b.numel())[int(repeat) :].tolist()
 
-    if model.free_times > 1:
-        # Two free instants could cross, and a negative duration would earn any cost.
+    if model.free_gate:
+        # The gate could pass the exit, and a negative duration would earn any cost.
         rows.append(0.1 - duration / given.duration)
 
     cost = duration * _running_cost(model, given, motion, braking) / given.cost
@@ -183,7 +183,7 @@ def interval(model: Model) -> Interval:
     ]
     return Interval(
         ca.Function("terms", inputs, outputs, {"cse": True}),
-        ca.Function("position", [z, inputs[1][: numbers.numel() + slopes.numel()]], [p.b]),
+        ca.Function("position", [z, inputs[1][: numbers.numel() + slopes.numel()]], [p.b, v.b]),
         slices,
         np.array(points),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from ocp.curve import Array
 
 # As a share of the trip. Shorter intervals only cost digits.
-SHORTEST = 1e-6
+_SHORTEST = 1e-6
 
 
 def size_for(count: int) -> int:
@@ -53,11 +53,26 @@ class Mesh:
         columns = [np.minimum(t / gate, 1 - after)] if self.free_gate else []
         return np.array(columns + [after] * self.free_exit).reshape(-1, len(t)).T
 
+    @property
+    def spans(self) -> list[float]:
+        """The stretch of the trip that each free instant draws out."""
+        gate, end = self.nodes[self.gate], self.nodes[-1]
+        return [gate] * self.free_gate + [end if self.free_gate else end - gate] * self.free_exit
+
+    def trust_region(self, reach: float) -> Array:
+        """The lowest and the highest θ, in two rows, as a share `reach` of those stretches."""
+        return np.array([[-min(reach, 0.7)], [reach]]) * self.spans
+
     def moved(self, theta: Array) -> Mesh:
         return replace(self, nodes=self.nodes + self.stretch @ theta)
 
-    def with_nodes(self, wanted: Iterable[float], snap: float = 0.0) -> Mesh:
-        """With these nodes too. One within `snap` of an interval from an old node replaces it."""
+    def with_nodes(
+        self, wanted: Iterable[float], snap: float = 0.0, apart: float = _SHORTEST
+    ) -> Mesh:
+        """With these nodes too, unless they come closer to another than `apart` of the trip.
+
+        One that is within `snap` of its interval from an old node replaces that node.
+        """
         nodes, gate = self.nodes.tolist(), float(self.nodes[self.gate])
         kept = {0.0, gate, nodes[-1]}
         for t in wanted:
@@ -67,7 +82,7 @@ class Mesh:
             near = min(nodes[k - 1], nodes[k], key=lambda node: abs(node - t))
             if near not in kept and abs(near - t) < snap * (nodes[k] - nodes[k - 1]):
                 nodes[nodes.index(near)] = t
-            elif abs(near - t) > SHORTEST * nodes[-1]:
+            elif abs(near - t) > apart * nodes[-1]:
                 nodes.insert(k, t)
             kept.add(t)
         return replace(self, nodes=np.array(nodes), gate=nodes.index(gate))

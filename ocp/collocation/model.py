@@ -17,6 +17,7 @@ class Model(NamedTuple):
 
     limits:       the built-in path constraints that are imposed.
     free_times:   how many instants the NLP chooses: the exit, the start of a slow merging zone.
+    free_gate:    whether the latter is one of them.
     elastic:      whether path constraints may give way at a price.
     running_cost: the user's term, serialised, so that equal expressions are equal keys.
     own:          (name, serialised excess) of the user's path constraints.
@@ -26,6 +27,7 @@ class Model(NamedTuple):
     degree: int
     limits: tuple[str, ...] = ()
     free_times: int = 0
+    free_gate: bool = False
     elastic: bool = False
     resistance: bool = False
     jerk: bool = False

@@ -52,6 +52,13 @@ class Motion:
             chain.insert(0, gains + (ends - gains[:, -1:] + first))
         return cls(nodes, tuple(chain))
 
+    @classmethod
+    def of(cls, trajectory: Trajectory) -> Motion:
+        """From a trajectory made of polynomials."""
+        nodes, degree = trajectory.p.breakpoints, len(trajectory.p.pieces[0].poly) - 2
+        speeds = trajectory.v(instants(nodes, bernstein.gauss(degree + 1)[0]))
+        return cls.integrate(nodes, speeds @ bernstein.projection(degree).T, [0.0])
+
     @property
     def duration(self) -> float:
         return float(self.nodes[-1])

@@ -50,7 +50,7 @@ class Options:
     """
 
     scheme: Scheme = "radau"
-    degree: int = 4
+    degree: int = 5
     mesh: int | Sequence[float] | None = None
     refine: bool = True
     tolerance: float = 1e-6

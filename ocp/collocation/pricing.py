@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ocp.collocation import bernstein
+from ocp.collocation.model import REAR_END
 from ocp.collocation.motion import Motion, instants
 from ocp.collocation.options import Options
-from ocp.collocation.transcription import Rows
+from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
 from ocp.curve import Array
 from ocp.extrema import SMOOTH_ORDER, Cells
 from ocp.fuel import fuel_rate
@@ -46,12 +46,17 @@ def cost_of(problem: Problem, motion: Motion) -> float:
     return float(_integrals(problem, motion, nodes, *bernstein.gauss(24)).sum())
 
 
-def caution(rows: Mapping[str, Rows], count: int) -> Array:
+def _caution(found: Pass) -> Array:
     """The scaled price of holding Bernstein coefficients to a limit that the curve stays inside."""
-    total = np.zeros(count)
-    for own in rows.values():
-        total += (own.force * np.abs(own.room - own.slack)).sum(axis=1)
+    total = np.zeros(found.mesh.count)
+    for rows in found.rows.values():
+        total += (rows.force * np.abs(rows.room - rows.slack)).sum(axis=1)
     return total
+
+
+def strain_errors(found: Pass) -> Array:
+    """Where a finer mesh might keep the constraints that gave way, on no particular scale."""
+    return _caution(found) + found.strain / found.numbers.give
 
 
 def _roughness(b: Array, widths: Array, smooth: Array) -> Array:
@@ -66,7 +71,7 @@ def _roughness(b: Array, widths: Array, smooth: Array) -> Array:
     return energy * widths
 
 
-def waste(problem: Problem, options: Options, motion: Motion, jump: int = 0) -> Array:
+def _waste(problem: Problem, options: Options, motion: Motion, jump: int) -> Array:
     """What each interval may lose to its polynomials and its quadrature, in units of cost.
 
     The control is expected to be continuous at every node but `jump`.
@@ -81,3 +86,15 @@ def waste(problem: Problem, options: Options, motion: Motion, jump: int = 0) -> 
     rules = bernstein.quadrature(options.scheme, options.degree + problem.has_jerk)
     used, exact = (_integrals(problem, motion, nodes, *r) for r in (rules, bernstein.gauss(24)))
     return total + np.abs(used - exact)
+
+
+def likely_errors(task: Task, found: Pass) -> Array:
+    """An estimate, generous in practice, of each interval's share of the error in the cost."""
+    scaled, motion = _caution(found), found.motion
+    if task.leader is not None:
+        rows = found.rows[REAR_END]
+        reach = motion.at(0, rows.t) + task.problem.reaction_time * motion.at(1, rows.t)
+        unused = (task.leader.limit(rows.t) - reach) / found.numbers.length - rows.room
+        scaled += (rows.force * np.abs(unused)).sum(axis=1)
+    jump = found.mesh.gate * task.slow_zone
+    return scaled * found.numbers.cost + _waste(task.problem, task.options, motion, jump)

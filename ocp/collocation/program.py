@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ocp.collocation.backends import Outcome, Solver
 from ocp.collocation.interval import interval
@@ -59,45 +60,62 @@ def _diagonal(blocks: Any, count: int, rows: int, columns: int) -> Any:
     return ca.sparsity_cast(blocks, ca.diagcat(pattern, ca.Sparsity(rows, columns)))
 
 
+def _next_state(model: Model, count: int, height: int) -> Any:
+    """The matrix that puts x_(k+1) into the first constraints of interval k."""
+    k, i = np.divmod(np.arange(count * model.states), model.states)
+    entries = (k * height + i).tolist(), ((k + 1) * model.width + i).tolist()
+    shape = count * height, count * model.width + model.states
+    return ca.DM(ca.Sparsity.triplet(*shape, *entries), 1.0)
+
+
+def by_interval(model: Model, x: Any) -> Any:
+    """The variables with a column for each interval."""
+    return ca.reshape(x[: -model.states], model.width, -1)
+
+
+def transcribed(model: Model, x: Any, q: Any) -> tuple[Any, Any, NDArray[np.bool_]]:
+    """The cost, the constraints, and which are equalities; q has a column for each interval."""
+    costs, g = _blocks(model, True)[0].map(q.size2())(by_interval(model, x), q)
+    height, count = g.shape
+    linked = ca.vec(g) + ca.mtimes(_next_state(model, count, height), x)
+    return ca.sum2(costs), linked, np.tile(np.arange(height) < model.states, count)
+
+
 @lru_cache(maxsize=256)
 def _solver(model: Model, backend: str, count: int) -> Solver:
     mx: Any = ca.MX
-    values, gradient, jacobian, hessian = (f.map(count) for f in _blocks(model, backend == "ipopt"))
-    states, width, height = model.states, model.width, values.size1_out(1)
-    x, p = mx.sym("x", count * width + states), mx.sym("p", values.numel_in(1))
+    gradient, jacobian, hessian = (f.map(count) for f in _blocks(model, backend == "ipopt")[1:])
+    states, height = model.states, jacobian.size1_out(0)
+    x, p = mx.sym("x", count * model.width + states), mx.sym("p", jacobian.numel_in(1))
     weight, multipliers = mx.sym("weight"), mx.sym("multipliers", count * height)
-    z, q = ca.reshape(x[:-states], width, count), ca.reshape(p, -1, count)
-    k, i = np.divmod(np.arange(count * states), states)
-    entries = (k * height + i).tolist(), ((k + 1) * width + i).tolist()
-    next_state = ca.DM(ca.Sparsity.triplet(count * height, x.numel(), *entries), 1.0)
-
-    def linked(g: Any) -> Any:
-        return ca.vec(g) + ca.mtimes(next_state, x)
+    z, q = by_interval(model, x), ca.reshape(p, -1, count)
+    next_state = _next_state(model, count, height)
 
     def padded(slopes: Any) -> Any:
         return ca.vertcat(ca.vec(slopes), ca.DM.zeros(states))
 
-    costs, g = values(z, q)
-    nlp = {"x": x, "p": p, "f": ca.sum2(costs), "g": linked(g)}
+    f, g, equality = transcribed(model, x, q)
+    nlp = {"x": x, "p": p, "f": f, "g": g}
     costs, slopes = gradient(z, q)
-    g, blocks = jacobian(z, q)
+    rows, blocks = jacobian(z, q)
+    rows = ca.vec(rows) + ca.mtimes(next_state, x)
     *first, second = hessian.call([z, q, weight, ca.reshape(multipliers, height, count)])
     first = [padded(slope) + ca.mtimes(next_state.T, multipliers) for slope in first]
     cost = [ca.sum2(costs)] if backend == "ipopt" else []
     derivatives = {
+        # FATROP's interface insists on this one, but takes only f and g from it.
         "nlp_grad": (
             [x, p, weight, multipliers],
-            [nlp["f"], nlp["g"], mx(x.numel(), 1), mx(p.numel(), 1)],
+            [f, g, mx(x.numel(), 1), mx(p.numel(), 1)],
         ),
         "nlp_grad_f": ([x, p], [*cost, padded(slopes)]),
-        "nlp_jac_g": ([x, p], [linked(g), _diagonal(blocks, count, 0, states) + next_state]),
+        "nlp_jac_g": ([x, p], [rows, _diagonal(blocks, count, 0, states) + next_state]),
         "nlp_hess_l": (
             [x, p, weight, multipliers],
             [*first, _diagonal(second, count, states, states)],
         ),
     }
     functions = {name: ca.Function(name, *signature) for name, signature in derivatives.items()}
-    equality = np.tile(np.arange(height) < states, count)
     return Solver(backend, nlp, equality, functions)
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import time
 
-import numpy as np
-
 from ocp.collocation import structure
-from ocp.collocation.descent import Answer, Descent, GaveUp, Log
+from ocp.collocation.descent import Answer, Descent
+from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.model import REAR_END
 from ocp.collocation.options import Options
 from ocp.collocation.prices import nlp_costates, nlp_multipliers
@@ -40,6 +39,7 @@ def _challenge(task: Task, best: Answer, duration: float, log: Log) -> Answer:
             if abs(descent.motion.duration - known) < abs(duration - known) / 2:
                 return best
     except GaveUp:
+        # Running out of time leaves the search unfinished, which is a failure; a dead end is not.
         log.seconds_left()
         return best
     return answer if answer.cost < best.cost else best
@@ -61,22 +61,16 @@ def _solution(task: Task, answer: Answer, log: Log) -> Solution:
     found, dual = answer.found, answer.dual
     multipliers = dual.multipliers() if dual else nlp_multipliers(task, found)
     waits = multipliers.lateral * task.problem.distance > 1e-6 * found.numbers.cost
-    marks = np.array([task.opening] * waits)
     return Solution(
         "solved",
         trajectory=answer.trajectory,
         cost=answer.cost,
-        arcs=structure.arcs(task, structure.stretches(task, found), found.motion.duration, marks),
+        arcs=structure.arcs(task, structure.stretches(task, found), found.motion.duration, waits),
         multipliers=multipliers,
         costates=dual.costates() if dual else nlp_costates(found),
         steps=tuple(log.steps),
         build_seconds=log.build_seconds,
-        details={
-            "intervals": found.mesh.count,
-            "passes": log.passes,
-            "iterations": log.iterations,
-            "gap": answer.gap,
-        },
+        details={"intervals": found.mesh.count, **log.counts, "gap": answer.gap},
     )
 
 

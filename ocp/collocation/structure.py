@@ -15,7 +15,6 @@ import numpy as np
 from ocp.collocation.model import REAR_END
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass, Rows
-from ocp.curve import Array
 from ocp.solution import Arc
 
 # Scaled slack below which a stretch between two active ones lies on the constraint too. The
@@ -121,13 +120,13 @@ def _bridged(active: list[Arc], ripple: float) -> list[Arc]:
     return joined
 
 
-def arcs(task: Task, active: list[Arc], duration: float, marks: Array) -> tuple[Arc, ...]:
-    """One arc at a time from entry to exit, on the scenario's clock; `marks` are lateral points."""
+def arcs(task: Task, active: list[Arc], duration: float, waits: bool) -> tuple[Arc, ...]:
+    """One arc at a time from entry to exit, on the scenario's clock; `waits` adds the lateral point."""
     brief, origin = _BRIEF * duration, task.problem.entry_time
     active = _bridged(active, _RIPPLE * duration)
     lasting = [arc for arc in active if arc.end - arc.start > brief]
     lasting.sort(key=lambda arc: (*_PRECEDENCE, arc.kind).index(arc.kind))
-    points = [Arc("lateral", t, t) for t in marks.tolist()]
+    points = [Arc("lateral", task.opening, task.opening)] if waits else []
     for kind, start, end in active:
         if kind == REAR_END and end - start <= brief:
             points.append(Arc("touch", end, end))

@@ -27,8 +27,8 @@ class Task:
             self.options.degree,
             limits_of(problem),
             resistance=any(problem.resistance),
-            jerk=problem.has_jerk,
-            fuel=problem.fuel_weight > 0,
+            jerk=bool(problem.has_jerk),
+            fuel=bool(problem.fuel_weight > 0),
             running_cost=problem.running_cost and traced("running_cost", problem.running_cost),
             own=tuple((name, traced(name, excess)) for name, excess in problem.path_constraints),
         )
@@ -45,7 +45,7 @@ class Task:
     @property
     def slow_zone(self) -> bool:
         """Whether the merging zone has a speed limit of its own."""
-        return self.problem.merge_speed_max < self.problem.v_max
+        return bool(self.problem.merge_speed_max < self.problem.v_max)
 
     @property
     def entry(self) -> list[float]:

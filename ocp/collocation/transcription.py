@@ -49,7 +49,7 @@ _ORDERS = {
 }
 
 
-def read_rows(
+def _read_rows(
     shape: Interval, numbers: Numbers, nodes: Array, g: Array, lam_g: Array
 ) -> dict[str, Rows]:
     """From the inequality rows and their multipliers, both of shape (intervals, rows)."""
@@ -85,13 +85,32 @@ class Pass:
     earliest_exit: float
     strain: Array
 
+    @property
+    def strained(self) -> bool:
+        return bool(self.strain.max() > 1e-9)
 
-def state_units(model: Model, numbers: Numbers) -> Array:
+    def reaches(self, trusted: Array) -> bool:
+        """Whether a free instant lies on the edge of this trust region."""
+        return bool((np.abs(self.theta / trusted - 1) < 1e-3).any())
+
+
+def model_for(task: Task, mesh: Mesh, limits: tuple[str, ...], elastic: bool) -> Model:
+    free = {"free_times": mesh.free_gate + mesh.free_exit, "free_gate": mesh.free_gate}
+    return task.model._replace(limits=limits, elastic=elastic, **free)
+
+
+def numbers_for(task: Task, duration: float, cost: float, give: float) -> Numbers:
+    """Units in which positions, speeds and the cost are all near one."""
+    price = max(abs(cost), 1e-2) if np.isfinite(cost) else 1.0
+    return Numbers.of(task.problem, task.problem.distance / 4, duration / 4, price, give)
+
+
+def _state_units(model: Model, numbers: Numbers) -> Array:
     """The units of p and of each derivative, the control's last."""
     return numbers.length / numbers.time ** np.arange(model.order + 1)
 
 
-def parameter_rows(numbers: Numbers, nodes: Array, stretch: Array) -> Array:
+def _parameter_rows(numbers: Numbers, nodes: Array, stretch: Array) -> Array:
     """`Numbers` and the slopes in θ, a row for each interval."""
     rows = np.empty((len(nodes) - 1, len(numbers)))
     rows[:] = numbers
@@ -100,9 +119,9 @@ def parameter_rows(numbers: Numbers, nodes: Array, stretch: Array) -> Array:
     return np.concatenate([rows, stretch[:-1], stretch[1:] - stretch[:-1]], axis=1)
 
 
-def starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion) -> Array:
+def _starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion) -> Array:
     """A row of variables for each node; the last one counts only up to its state."""
-    z, units = np.zeros((len(nodes), model.width)), state_units(model, numbers)
+    z, units = np.zeros((len(nodes), model.width)), _state_units(model, numbers)
     for order in range(model.order):
         z[:, order] = guess.at(order, nodes) / units[order]
     values = guess.at(model.order, instants(nodes, bernstein.gauss(model.degree)[0]))
@@ -114,9 +133,9 @@ def starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion) 
     return z
 
 
-def variable_bounds(task: Task, model: Model, numbers: Numbers, count: int) -> tuple[Array, Array]:
+def _variable_bounds(task: Task, model: Model, numbers: Numbers, count: int) -> tuple[Array, Array]:
     """Lower and upper bounds by node: the entry, the exit, and the signs of the helpers."""
-    problem, units = task.problem, state_units(model, numbers)
+    problem, units = task.problem, _state_units(model, numbers)
     upper = np.full((count + 1, model.width), np.inf)
     lower = -upper
     lower[:, model.states + model.degree :] = 0.0
@@ -127,39 +146,42 @@ def variable_bounds(task: Task, model: Model, numbers: Numbers, count: int) -> t
     return lower, upper
 
 
-def slow_down(task: Task, numbers: Numbers, gate: int, rows: Array, bounds: Array) -> None:
-    """Make the merging zone, with its own speed limit, begin at node `gate`."""
+def _free_gate(task: Task, numbers: Numbers, gate: int, rows: Array, bounds: Array) -> None:
+    """Make the merging zone, and any speed limit of its own, begin at node `gate`."""
     problem, column = task.problem, Numbers._fields.index("v_max")
     bounds[:, gate, 0] = problem.control_zone / numbers.length
     bounds[1, gate, 1] = problem.merge_speed_max * numbers.time / numbers.length
     # Without a limit on the road, one that is out of reach keeps every interval alike.
-    rows[:gate, column] = min(problem.v_max, 1e3 * numbers.length / numbers.time)
-    rows[gate:, column] = problem.merge_speed_max
+    rows[:, column] = road = min(problem.v_max, 1e3 * numbers.length / numbers.time)
+    rows[gate:, column] = min(problem.merge_speed_max, road)
 
 
 def request(
-    task: Task, model: Model, numbers: Numbers, mesh: Mesh, guess: Motion, shifts: Array
+    task: Task, model: Model, numbers: Numbers, mesh: Mesh, guess: Motion, trusted: Array
 ) -> Request:
-    """`shifts` holds the lowest and the highest θ in its two rows, in seconds."""
-    rows = parameter_rows(numbers, mesh.nodes, mesh.stretch)
+    """`trusted` holds the lowest and the highest θ in its two rows, in seconds."""
+    rows = _parameter_rows(numbers, mesh.nodes, mesh.stretch)
     if task.leader is not None and REAR_END in model.limits:
         rows = np.concatenate([rows, task.leader.expansion(model, mesh)], axis=1)
-    bounds = np.array(variable_bounds(task, model, numbers, mesh.count))
+    bounds = np.array(_variable_bounds(task, model, numbers, mesh.count))
+    floors = [task.opening - mesh.nodes[mesh.gate]] * mesh.free_gate
+    floors += [task.soonest - mesh.nodes[-1]] * mesh.free_exit
+    shifts = np.array([np.maximum(trusted[0], floors), trusted[1]])
     bounds[:, 0, model.order : model.states] = shifts / numbers.time
     if mesh.free_gate:
-        slow_down(task, numbers, mesh.gate, rows, bounds)
+        _free_gate(task, numbers, mesh.gate, rows, bounds)
     elif mesh.gate:
         bounds[1, mesh.gate, 0] = task.problem.control_zone / numbers.length
     size = mesh.count * model.width + model.states
-    start = starting_point(model, numbers, mesh.nodes, guess).ravel()[:size]
+    start = _starting_point(model, numbers, mesh.nodes, guess).ravel()[:size]
     lower, upper = bounds.reshape(2, -1)[:, :size]
     return Request(model, task.options.backend, rows, start, lower, upper)
 
 
-def read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Array) -> Motion:
+def _read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Array) -> Motion:
     """Integrated afresh from the controls, so that the dynamics hold to rounding."""
     control = z[:, model.states : model.states + model.degree]
-    return Motion.integrate(nodes, control * state_units(model, numbers)[-1], task.entry)
+    return Motion.integrate(nodes, control * _state_units(model, numbers)[-1], task.entry)
 
 
 def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcome) -> Pass:
@@ -167,8 +189,8 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
     theta = z[0, model.order : model.states] * numbers.time
     mesh = mesh.moved(theta)
     g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
-    prices = -numbers.cost / state_units(model, numbers)[:2]
-    motion = read_motion(task, model, numbers, mesh.nodes, z)
+    prices = -numbers.cost / _state_units(model, numbers)[:2]
+    motion = _read_motion(task, model, numbers, mesh.nodes, z)
     gate = lateral = float(-prices[0] * outcome.lam_x[mesh.gate * model.width]) * (mesh.gate > 0)
     waiting = outcome.lam_x[model.order : model.states] * (-numbers.cost / numbers.time)
     if mesh.free_gate:
@@ -179,7 +201,7 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
         mesh,
         motion,
         theta,
-        read_rows(
+        _read_rows(
             interval(model), numbers, mesh.nodes, g[:, model.states :], lam_g[:, model.states :]
         ),
         np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,

@@ -1,0 +1,1 @@
+"""Joint planning: all of a scenario's vehicles in one NLP."""

@@ -1,0 +1,174 @@
+"""From a motion for every vehicle to a verified local optimum of their summed cost."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from ocp.collocation import pricing, structure, transcription, verification
+from ocp.collocation.joint import program
+from ocp.collocation.joint.crossing import Crossing, Member, members
+from ocp.collocation.joint.plan import Plan
+from ocp.collocation.log import GaveUp, Log
+from ocp.collocation.mesh import Mesh, divided
+from ocp.collocation.motion import Motion, interval_of
+from ocp.collocation.options import MAX_INTERVALS, Options
+from ocp.collocation.refinement import parts_for
+from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
+from ocp.curve import Array
+from ocp.scenario import Scenario
+from ocp.solution import Solution
+
+_FIRST_INTERVALS = 8
+_FIRST_GIVE = 1e-3
+_REACH = 0.15
+# As a share of the trip: the meshes have stopped sliding, so what is wrong is the mesh itself.
+_SETTLED = 2e-5
+
+
+class Infeasible(GaveUp):
+    """The constraints still gave way at the highest price. That is no proof."""
+
+
+class _Descent:
+    def __init__(
+        self, scenario: Scenario, crossing: Crossing, options: Options, cost: float
+    ) -> None:
+        self.scenario, self.crossing, self.options = scenario, list(crossing), options
+        self.log = Log(time.perf_counter() + options.time_limit)
+        self.members = members(scenario, crossing)
+        self.cost, self.give, self.reach = cost, _FIRST_GIVE, _REACH
+        self.motions = [Motion.of(member.trajectory) for member in self.members]
+        self.gates = [self._first_gate(member) for member in self.members]
+        count = options.mesh if isinstance(options.mesh, int) else _FIRST_INTERVALS
+        self.nodes = [[m.duration * k / count for k in range(1, count)] for m in self.motions]
+        self.last_shift = np.zeros(0)
+
+    @staticmethod
+    def _first_gate(member: Member) -> float:
+        merging = member.trajectory.time_at(member.problem.control_zone)
+        return merging - member.problem.entry_time
+
+    def _parts(self) -> list[program.Part]:
+        parts: list[program.Part] = []
+        for k, member in enumerate(self.members):
+            task, motion = Task(member.fixed, self.options), self.motions[k]
+            free_gate = task.slow_zone or bool(member.merge_after)
+            gate, end = self.gates[k] if free_gate else task.opening, motion.duration
+            nodes = np.array([0.0, gate, end] if gate else [0.0, end])
+            mesh = Mesh(nodes, int(gate > 0), free_gate, task.duration is None)
+            if member.leader is not None:
+                ahead = parts[member.leader]
+                lead = task.problem.entry_time - ahead.task.problem.entry_time
+                mesh = mesh.with_nodes((ahead.mesh.nodes - lead).tolist())
+            mesh = mesh.with_nodes(self.nodes[k], apart=10 * _SETTLED)
+            if mesh.count > MAX_INTERVALS:
+                raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance")
+            numbers = transcription.numbers_for(task, end, self.cost / len(self.members), self.give)
+            trusted = mesh.trust_region(self.reach)
+            parts.append(program.Part(member, task, mesh, motion, numbers, trusted))
+        return parts
+
+    def _follow(self, passes: list[Pass], held_back: bool) -> list[float]:
+        """Move to this answer; returns each vehicle's cost."""
+        self.motions = [found.motion for found in passes]
+        self.gates = [float(found.mesh.nodes[found.mesh.gate]) for found in passes]
+        pairs = list(zip(self.members, self.motions, strict=True))
+        moved = {member.vehicle.id: motion.trajectory(member.problem) for member, motion in pairs}
+        self.crossing = [(v, moved.get(v.id, motion)) for v, motion in self.crossing]
+        self.members = members(self.scenario, self.crossing)
+        costs = [pricing.cost_of(member.problem, motion) for member, motion in pairs]
+        self.cost = sum(costs)
+        shift = np.concatenate([found.theta / found.motion.duration for found in passes])
+        last, self.last_shift = self.last_shift, shift
+        if len(last) and shift @ last < -(last @ last) / 2 and np.abs(shift).max() > 10 * _SETTLED:
+            self.reach = float(np.abs(shift).max()) / 2
+        elif held_back:
+            self.reach = min(2 * self.reach, _REACH)
+        self.log.note(f"cost {self.cost:.9g}")
+        return costs
+
+    def _refine(self, parts: list[program.Part], errors: list[Array], target: float) -> None:
+        cuts = iter(parts_for(np.concatenate(errors), target))
+        for nodes, part in zip(self.nodes, parts, strict=True):
+            nodes += divided(part.mesh.nodes, [next(cuts) for _ in range(part.mesh.count)])
+        self.last_shift = np.zeros(0)
+
+    def _plans(self, tasks: list[Task], passes: list[Pass], costs: list[float]) -> tuple[Plan, ...]:
+        plans = []
+        for member, task, found, cost in zip(self.members, tasks, passes, costs, strict=True):
+            problem, trajectory = member.problem, member.trajectory
+            waits = task.opening and problem.control_zone - trajectory.p(task.opening) < 1e-4
+            active = structure.coarse_stretches(found.rows)
+            solution = Solution(
+                "solved",
+                trajectory=trajectory,
+                cost=cost,
+                arcs=structure.arcs(task, active, trajectory.duration, bool(waits)),
+                steps=tuple(self.log.steps),
+                build_seconds=self.log.build_seconds / len(passes),
+                details={"intervals": found.mesh.count, **self.log.counts},
+            )
+            plans.append(Plan(member.vehicle, problem, solution))
+        return tuple(plans)
+
+    def _faults(
+        self, tasks: list[Task], passes: list[Pass], errors: list[Array], size: float
+    ) -> int:
+        """How many constraints are broken. Adds `size` to the errors of the intervals at fault."""
+        count = 0
+        for member, task, found, own in zip(self.members, tasks, passes, errors, strict=True):
+            faults = verification.faults(task, found.motion, member.trajectory)
+            times = np.array([fault.time for fault in faults.values() if fault.time >= 0])
+            own[interval_of(found.mesh.nodes, times)] += size
+            count += len(faults)
+        return count
+
+    def step(self, verified: bool) -> tuple[Plan, ...] | None:
+        self.log.seconds_left()
+        parts = self._parts()
+        outcome, passes = program.run(parts)
+        self.log.record(outcome, f"ipopt, {sum(part.mesh.count for part in parts)} intervals")
+        if not passes:
+            if self.reach < _REACH / 50:
+                raise GaveUp(f"the NLP solver did not converge ({outcome.message})")
+            self.reach /= 4
+            return None
+        held_back = any(f.reaches(part.trusted) for f, part in zip(passes, parts, strict=True))
+        costs = self._follow(passes, held_back)
+        slide = float(np.abs(self.last_shift).max(initial=0.0))
+        if held_back or slide > _REACH / 10:
+            self.log.note("still moving")
+        elif any(found.strained for found in passes):
+            self.log.note("constraints gave way")
+            if self.give < 1e-5:
+                raise Infeasible("no motions were found that keep the constraints in this order")
+            errors = [pricing.strain_errors(found) for found in passes]
+            self._refine(parts, errors, sum(own.sum() for own in errors) / 30)
+            self.give /= 4
+        else:
+            tasks = [Task(member.problem, self.options) for member in self.members]
+            errors = list(map(pricing.likely_errors, tasks, passes))
+            gap = sum(float(own.sum()) for own in errors)
+            target = self.options.tolerance * max(abs(self.cost), 1.0) / 2
+            self.log.note(f"gap {gap:.1e}")
+            if gap <= target or not self.options.refine:
+                if not verified or not self._faults(tasks, passes, errors, 10 * target):
+                    return self._plans(tasks, passes, costs)
+                self.log.note("a constraint is broken between nodes")
+                if slide > _SETTLED or not self.options.refine:
+                    return None
+            self._refine(parts, errors, target)
+        return None
+
+
+def descend(
+    scenario: Scenario, crossing: Crossing, options: Options, cost: float, verified: bool = True
+) -> tuple[Plan, ...]:
+    """`cost` is about that of the start. Unless `verified`, the answer is only good for its cost."""
+    descent = _Descent(scenario, crossing, options, cost)
+    while (plans := descent.step(verified)) is None:
+        pass
+    return plans

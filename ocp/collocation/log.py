@@ -1,0 +1,48 @@
+"""What one call of the solver has done, and when it must stop."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+
+from ocp.collocation.backends import Outcome
+
+_MAX_PASSES = 40
+
+
+class GaveUp(Exception):
+    """No answer; the message says why."""
+
+
+@dataclass
+class Log:
+    """The record of one call of the solver, and its deadline."""
+
+    deadline: float
+    steps: list[str] = field(default_factory=list)
+    passes: int = 0
+    iterations: int = 0
+    build_seconds: float = 0.0
+
+    def seconds_left(self) -> float:
+        """Before another pass. Raises GaveUp if there is to be none."""
+        if self.passes >= _MAX_PASSES:
+            raise GaveUp(f"no verified answer after {_MAX_PASSES} passes ({self.steps[-1]})")
+        if (left := self.deadline - time.perf_counter()) <= 0:
+            raise GaveUp("the time limit was reached; raise time_limit or the tolerance")
+        return left
+
+    def record(self, outcome: Outcome, what: str) -> None:
+        self.passes += 1
+        self.iterations += outcome.iterations
+        self.build_seconds += outcome.build_seconds
+        self.steps.append(f"{what}: {outcome.iterations} iterations")
+        if not outcome.converged:
+            self.note(f"not converged ({outcome.message})")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"passes": self.passes, "iterations": self.iterations}
+
+    def note(self, finding: str) -> None:
+        self.steps[-1] += f", {finding}"
