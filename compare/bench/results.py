@@ -82,11 +82,12 @@ class Benchmark:
         columns = [Column("solver"), Column("solved"), Column("rate", ".1%")]
         columns += map(_milliseconds, ("median", "10%", "90%", "slowest", "mean"))
         return Table(
-            f"Solve times on {len(self.rows) // len(self.solvers)} problems",
+            f"Solve times (problems: {len(self.rows) // len(self.solvers)})",
             [*columns, Column("relative", _three_digits)],
             rows,
-            f"A problem's time is the median of {self.settings['repeats']} calls after a warm-up. "
-            "Quantiles are over the problems solved. The mean is geometric, shifted by "
+            f"Solved is optimal, proved infeasible, or right to {self.settings['accuracy']:g}. A "
+            f"problem's time is the median of its repeats ({self.settings['repeats']}) after a "
+            "warm-up. Quantiles are over the problems solved. The mean is geometric, shifted by "
             f"{1e3 * SHIFT:g} ms, and charges any other problem {self.settings['time_limit']:g} s.",
         )
 

@@ -31,7 +31,7 @@ def measure(
     for turn in range(1 + repeats):
         start = turn % len(names)
         for name in names[start:] + names[:start]:
-            if not calls[name] or calls[name][-1][0].status in ("solved", "infeasible"):
+            if not calls[name] or str(calls[name][-1][0].status) in ("solved", "infeasible"):
                 calls[name].append(solvers[name](instance.problem))
     labels: Record = {"scenario": instance.scenario, "vehicle": instance.vehicle}
     answers = [
@@ -55,7 +55,7 @@ def _content(solution: Solution) -> Hashable:
         motion = solution.trajectory
         curves = motion and (motion.entry_time, motion.p.pieces, motion.v.pieces, motion.u.pieces)
         hash(content := (solution.status, solution.cost, curves))
-    except (AttributeError, TypeError):
+    except (AttributeError, TypeError, ValueError):  # nonsense, which the audit will say
         return id(solution)
     return content
 

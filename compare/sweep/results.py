@@ -102,7 +102,9 @@ class Sweep:
         """The result in a few sentences."""
         totals, first = self._totals, self._totals.first
         keys = " and ".join(first["parameters"])
-        lines = [f"{math.prod(first['grid']):,} cases of {first['scenario']}, varying {keys}."]
+        cases, vehicles = math.prod(first["grid"]), len(self.vehicles)
+        each = f", with {vehicles} planned vehicles each" if vehicles > 1 else ""
+        lines = [f"{cases:,} case{'s' * (cases > 1)} of {first['scenario']}{each}, varying {keys}."]
         if not self.complete:
             lines.append(f"Incomplete: {totals.rows:,} of {first['total_rows']:,} rows so far.")
         for solver in self.solvers:

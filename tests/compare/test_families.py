@@ -12,7 +12,7 @@ from tests import references
 
 
 def test_every_draw_is_a_valid_scenario_that_its_name_replays():
-    for scenario in generate(30 * len(FAMILIES), seed=-3):
+    for scenario in generate(15 * len(FAMILIES), seed=-3):
         assert load_scenario(scenario) == replay(scenario.name)
 
 

@@ -71,6 +71,14 @@ def test_only_right_answers_count_on_every_call(instance):
     ]
 
 
+@pytest.mark.parametrize("field", ["status", "trajectory"])
+@pytest.mark.parametrize("nonsense", [np.ones(2), "x", None])
+def test_nonsense_is_a_failed_row(instance, field, nonsense):
+    answer = replace(solve_analytic(instance.problem), build_seconds=nonsense, **{field: nonsense})
+    (row,) = measure(instance, {"odd": lambda _: (answer, 1.0)}, 1, 1e-6)
+    assert (row["status"], row["success"], row["build_seconds"]) == ("failed", False, 0)
+
+
 def test_suites():
     assert len(gather([], [], 5, 0)) == 9
     assert [group for group, _ in gather(["random", "stop"], [], 1, 0)] == list(FAMILIES)
