@@ -14,7 +14,7 @@ from analytic.task import Task
 from ocp.curve import Array
 
 _EXACT, _ACCEPTED = 3e-14, 2e-12
-_ITERATIONS, _HALVINGS = 30, 8
+_ITERATIONS, _PATIENCE, _HALVINGS = 40, 7, 8
 
 
 class Outcome(NamedTuple):
@@ -107,10 +107,11 @@ def converge(task: Task, plan: Plan) -> Outcome:
         return Outcome(plan, conditions)
     columns = np.array(free_columns(task, plan), dtype=np.intp)
     units = np.array([task.time, *size] * len(plan.stages) + [task.time, size[3]])[columns]
-    ridge, stalled = 0.0, False
+    ridge, stalled, history = 0.0, False, [math.inf] * _PATIENCE
     for _ in range(_ITERATIONS):
-        if not (error < 1e9 and len(columns)):
+        if not (error < min(1e9, history[-_PATIENCE] / 2) and len(columns)):
             break
+        history.append(error)
         x = [*[value for stage in plan.stages for value in stage[1:6]], plan.end, plan.zeta]
         jacobian = np.array(conditions.jacobian())[:, columns] * units
         residuals = np.array(conditions.residuals)

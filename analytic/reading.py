@@ -54,8 +54,7 @@ class _Seeds:
         if not (task.phi and mass > 0):
             return 0.0
         before = -self._slope[max(first - 1, 0)] - sketch.zeta * (end < task.opening)
-        speed = task.leader_at(float(sketch.t[max(last - 1, first)]))[1]
-        if abs(speed - task.v_max) > 1e-3 * task.speed:
+        if not task.leader_rides(task.v_max, float(sketch.t[max(last - 1, first)])):
             return 0.0
         return task.phi * math.log1p(mass / max(before, 1e-3 * mass))
 

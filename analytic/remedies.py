@@ -168,10 +168,9 @@ def _rear_end(task: Task, plan: Plan, fault: Fault) -> Plans:
     start, end, margin = stages[i].start, plan.ends[i], 1e-3 * (fault.end - fault.start)
     at_start, at_end = fault.start <= start + margin, fault.end >= end - margin
     last = i == len(stages) - 1
-    if task.phi and stages[i].kind == V_MAX and at_end:
-        # Behind a leader on v_max, the vehicle rides both constraints: see `reading`.
-        if abs(task.leader_at(end)[1] - task.v_max) <= TOLERANCE * task.speed:
-            yield _inserted(task, plan, i, REAR, max(end - task.phi / 4, (start + end) / 2), end)
+    if task.phi and stages[i].kind == V_MAX and at_end and task.leader_rides(task.v_max, end):
+        # The vehicle rides both constraints: see `reading`.
+        yield _inserted(task, plan, i, REAR, max(end - task.phi / 4, (start + end) / 2), end)
     if last and at_end and not plan.touches:
         yield replace(plan, touches=True)
         if plan.pinned:

@@ -84,7 +84,7 @@ def _shares_a_limit(task: Task, sketch: Sketch) -> bool:
     near = 1e-6 * task.speed
     riding = (sketch.v >= task.v_max - near) | (sketch.v <= task.v_min + near)
     return any(
-        abs(task.leader_at(float(sketch.t[i]))[1] - sketch.v[i]) < 1e3 * near
+        task.leader_rides(float(sketch.v[i]), float(sketch.t[i]))
         for i in np.flatnonzero(riding & (sketch.masses[REAR] > 0))
     )
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 from analytic import guesses
 from analytic.assembly import Assembly
@@ -95,8 +96,9 @@ class Search:
             stages = read(task, last, next(readings(task, last))).stages
             focus = [stage.start for stage in stages[1:8]]
 
-    def from_sketch(self, sketch: Sketch) -> Assembly | None:
-        for runs in readings(self.task, sketch):
-            if found := self.mend(read(self.task, sketch, runs), max(len(sketch.t) // 4, 12)):
+    def from_sketch(self, sketch: Sketch, refined: int) -> Assembly | None:
+        """While a finer mesh is cheap, it is a better bet than many attempts."""
+        for runs in islice(readings(self.task, sketch), 2 + 2 * refined):
+            if found := self.mend(read(self.task, sketch, runs), 5 * 2**refined):
                 return found
         return None

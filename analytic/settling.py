@@ -24,17 +24,17 @@ def settled(task: Task, plan: Plan) -> Plan:
 def _settled_at(task: Task, plan: Plan, i: int) -> Plan:
     arc, _, riding = plan.stages[i : i + 3]
     costate = riding.slope + plan.zeta * (riding.start < task.opening)
-    if costate <= 0:
-        return plan
     phi, following, end = task.phi, task.following, plan.ends[i + 2]
+    if costate <= 0 or not task.leader_rides(task.v_min, (riding.start + end) / 2):
+        return plan
     t = np.linspace(arc.start, end, min(int(4 * (end - arc.start) / phi), 2000) + 9)
     left = (arc.w - following.u(arc.start)) * np.exp((arc.start - t) / phi)
     v, u = following.v(t) - phi * left, following.u(t) + left
-    early = (v - task.v_min < u * u / (2 * costate)) & (u < 0)
-    early &= t - u / costate < end
-    if not early.any() or early[-1]:
+    spare = v - task.v_min - u * u / (2 * costate)
+    roots = np.flatnonzero((spare[:-1] < 0) & (spare[1:] >= 0) & (u[1:] < 0))
+    if not len(roots):
         return plan
-    k = int(np.flatnonzero(early)[-1]) + 1
+    k = int(roots[-1]) + 1
     leave, speed, control = float(t[k]), float(v[k]), float(u[k])
     p, h = task.limit(leave) - phi * speed, max(-control / costate, 0.0)
     arrival = p + h * (speed + h * control / 3)

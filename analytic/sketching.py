@@ -77,6 +77,8 @@ def sketch(
         assumed, overtime = speed, last.overtime
         speed, control = _exit_motion(task, end, last)
         close = min(end - task.opening, 10 * task.phi or math.inf, end) / (2 * intervals)
+        if task.exit_speed is not None and control:
+            close = min(close, task.speed / (4 * intervals * abs(control)))
         consistent = abs(speed - assumed) < 4 * assumed / intervals
         if consistent and (abs(overtime) < close or high - low < close):
             break

@@ -48,7 +48,7 @@ def optimum(search: Search, start: Plan | None = None) -> Solution:
                 # No proof covers this pin, and a finer mesh seldom finds room that two did not.
                 if refined:
                     break
-            elif found := search.from_sketch(sketch):
+            elif found := search.from_sketch(sketch, refined):
                 return solution(found, steps)
     if proof := prove():
         return Solution.infeasible(proof, tuple(steps))

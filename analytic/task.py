@@ -62,6 +62,10 @@ class Task:
         i, (speed, acceleration) = self.limit.index(t), self._leader_rates
         return self.limit.pieces[i].at(t), speed.pieces[i].at(t), acceleration.pieces[i].at(t)
 
+    def leader_rides(self, speed: float, t: float) -> bool:
+        """Whether the leader has about this speed; good enough for a guess."""
+        return abs(self._leader_rates[0](t) - speed) < 1e-3 * self.speed
+
     @cached_property
     def following(self) -> Following:
         return Following(self.limit, self.phi, self.distance)
