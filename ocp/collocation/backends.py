@@ -91,21 +91,24 @@ def _interruptible() -> Iterator[None]:
 
 
 class Solver:
-    """An NLP whose constraints are g = 0 where `equality` holds, and g ≤ 0 elsewhere."""
+    """An NLP whose constraints are g = 0 where `equality` holds, and g ≤ 0 elsewhere.
+
+    `derivatives` has the inputs and outputs of the functions that CasADi would otherwise derive.
+    """
 
     def __init__(
         self,
         backend: str,
         nlp: Mapping[str, Any],
         equality: NDArray[np.bool_],
-        derivatives: Mapping[str, Any] | None = None,
+        derivatives: Mapping[str, tuple[list[Any], list[Any]]],
     ) -> None:
         options: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "no_nlp_grad": backend == "ipopt",
             "calc_lam_p": False,
-            "cache": dict(derivatives or {}),
+            "cache": {name: ca.Function(name, *io) for name, io in derivatives.items()},
             backend: _IPOPT if backend == "ipopt" else _FATROP,
         }
         if backend == "fatrop":

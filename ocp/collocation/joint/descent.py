@@ -9,6 +9,7 @@ import numpy as np
 from ocp.collocation import pricing, structure, transcription, verification
 from ocp.collocation.joint import program
 from ocp.collocation.joint.crossing import Crossing, Member, members
+from ocp.collocation.joint.following import Part
 from ocp.collocation.joint.plan import Plan
 from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.mesh import Mesh, divided
@@ -51,8 +52,8 @@ class _Descent:
         merging = member.trajectory.time_at(member.problem.control_zone)
         return merging - member.problem.entry_time
 
-    def _parts(self) -> list[program.Part]:
-        parts: list[program.Part] = []
+    def _parts(self) -> list[Part]:
+        parts: list[Part] = []
         for k, member in enumerate(self.members):
             task, motion = Task(member.fixed, self.options), self.motions[k]
             free_gate = task.slow_zone or bool(member.merge_after)
@@ -68,7 +69,9 @@ class _Descent:
                 raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance")
             numbers = transcription.numbers_for(task, end, self.cost / len(self.members), self.give)
             trusted = mesh.trust_region(self.reach)
-            parts.append(program.Part(member, task, mesh, motion, numbers, trusted))
+            model = transcription.model_for(task, mesh, task.model.limits, elastic=True)
+            request = transcription.request(task, model, numbers, mesh, motion, trusted)
+            parts.append(Part(task, mesh, motion, numbers, trusted, request))
         return parts
 
     def _follow(self, passes: list[Pass], held_back: bool) -> list[float]:
@@ -90,7 +93,7 @@ class _Descent:
         self.log.note(f"cost {self.cost:.9g}")
         return costs
 
-    def _refine(self, parts: list[program.Part], errors: list[Array], target: float) -> None:
+    def _refine(self, parts: list[Part], errors: list[Array], target: float) -> None:
         cuts = iter(parts_for(np.concatenate(errors), target))
         for nodes, part in zip(self.nodes, parts, strict=True):
             nodes += divided(part.mesh.nodes, [next(cuts) for _ in range(part.mesh.count)])
@@ -129,7 +132,7 @@ class _Descent:
     def step(self, verified: bool) -> tuple[Plan, ...] | None:
         self.log.seconds_left()
         parts = self._parts()
-        outcome, passes = program.run(parts)
+        outcome, passes = program.run(self.members, parts)
         self.log.record(outcome, f"ipopt, {sum(part.mesh.count for part in parts)} intervals")
         if not passes:
             if self.reach < _REACH / 50:

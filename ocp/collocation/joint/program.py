@@ -1,146 +1,123 @@
-"""The joint NLP: each vehicle's own transcription, with its leader and its waits in symbols.
+"""The joint NLP: the vehicles' own transcriptions side by side, then the waits between them.
 
-Every vehicle keeps a mesh of its own that stretches with its own exit, so no order of events has
-to be fixed. A follower's mesh contains its leader's nodes. While nothing has moved, each of its
-intervals therefore sees one polynomial of the leader, and the rear-end rows are exact. Once the
-meshes slide by d against each other, the leader is expanded as p + v·d + a·d²/2; the passes
-centre the meshes again until d vanishes.
+Each vehicle's intervals read their variables, and their leader's, through a selection matrix S.
+With block-diagonal derivatives J and H of the intervals, the NLP's are J·S and Sᵀ·H·S.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ocp.collocation import bernstein, transcription
+from ocp.collocation import transcription
 from ocp.collocation.backends import Outcome, Solver
+from ocp.collocation.blocks import Blocks, diagonal, differentiated, next_state, ones_at
 from ocp.collocation.interval import interval
 from ocp.collocation.joint.crossing import Member
-from ocp.collocation.mesh import Mesh
-from ocp.collocation.model import Model, Numbers
-from ocp.collocation.motion import Motion, instants, interval_of
-from ocp.collocation.program import by_interval, transcribed
-from ocp.collocation.task import Task
+from ocp.collocation.joint.following import Part, coupling, following_terms
 from ocp.collocation.transcription import Pass
 from ocp.curve import Array
 
 
-class Part(NamedTuple):
-    """One vehicle's share of the NLP, as it would be posed alone."""
+class _Group(NamedTuple):
+    """One vehicle's intervals; `parameters` has a column for each."""
 
-    member: Member
-    task: Task
-    mesh: Mesh
-    guess: Motion
-    numbers: Numbers
-    trusted: Array
+    blocks: Blocks
+    selection: Any
+    parameters: Any
+    links: Any
 
 
-class _Block:
-    """A part with its variables."""
+def _group(parts: Sequence[Part], starts: list[int], k: int, leader: int | None) -> _Group:
+    def variables(owner: int, intervals: Any) -> Any:
+        width = parts[owner].model.width
+        return starts[owner] + width * intervals[:, None] + np.arange(width)
 
-    def __init__(self, part: Part) -> None:
-        self.member, task, self.mesh, self.guess, self.numbers, trusted = part
-        self.task, self.origin = task, task.problem.entry_time
-        self.model: Model = transcription.model_for(task, self.mesh, task.model.limits, True)
-        given = self.model, self.numbers, self.mesh, self.guess, trusted
-        self.request = transcription.request(task, *given)
-        mx: Any = ca.MX
-        self.x = mx.sym("x", len(self.request.start))
-        self.z = by_interval(self.model, self.x)
-        self.theta = self.z[self.model.order : self.model.states, :] * self.numbers.time
-        own = len(Numbers._fields) + 2 * self.model.free_times
-        self.mesh_parameters = ca.DM(self.request.parameters[:, :own].T)
-
-    def instant(self, node: int, origin: float) -> Any:
-        """When the vehicle is at a node, in seconds since `origin`."""
-        shift = ca.dot(ca.MX(ca.DM(self.mesh.stretch[node])), self.theta[:, 0])
-        return self.origin - origin + self.mesh.nodes[node] + shift
-
-    def shifts(self, t: Array, home: Any) -> Any:
-        """How far the mesh moves at times t, of shape (intervals, points), in intervals `home`."""
-        total: Any = 0
-        for k, column in enumerate(self.mesh.stretch.T):
-            theta = ca.repmat(self.theta[k, home.tolist()], t.shape[1], 1)
-            total += ca.DM(np.interp(t, self.mesh.nodes, column).T) * theta
-        return total
+    part, count = parts[k], parts[k].mesh.count
+    terms, rows = interval(part.model).terms, part.request.parameters
+    columns = variables(k, np.arange(count))
+    if leader is not None:
+        terms = following_terms(part.model, parts[leader].model)
+        rows, home = coupling(part, parts[leader])
+        columns = np.hstack([columns, variables(leader, home)])
+    blocks = differentiated(terms).repeated(count)
+    selection = ones_at((columns.size, starts[-1]), np.arange(columns.size), columns.ravel())
+    links = next_state(part.model, count, blocks.values.size1_out(1))
+    return _Group(blocks, selection, ca.DM(rows.T), links)
 
 
-def _sampled(coefficients: Any, home: Any, x: Array) -> Any:
-    """Column home[k] of the coefficients at the points x[k]; shape (points, intervals)."""
-    size = coefficients.size1()
-    weights = bernstein.basis(size - 1, x.ravel())
-    rows = np.repeat(np.arange(x.size), size)
-    columns = (np.repeat(home, x.shape[1])[:, None] * size + np.arange(size)).ravel()
-    dm: Any = ca.DM
-    entries = rows.tolist(), columns.tolist(), dm(weights.ravel())
-    matrix = dm.triplet(*entries, x.size, coefficients.numel())
-    return ca.reshape(ca.mtimes(matrix, ca.vec(coefficients)), x.shape[1], -1)
-
-
-def _behind(leader: _Block, follower: _Block) -> Any:
-    """The follower's parameters, with the rear-end limit as a function of both vehicles."""
-    model, nodes = follower.model, leader.mesh.nodes
-    points, to_coefficients = bernstein.interpolation(model.scheme, model.position_degree)
-    own = instants(follower.mesh.nodes, points)
-    t = own + (follower.origin - leader.origin)
-    home, inside = interval_of(nodes, t.mean(axis=1)), np.minimum(t, nodes[-1])
-    x = (inside - nodes[home, None]) / np.diff(nodes)[home, None]
-    position = interval(leader.model).position.map(leader.mesh.count)
-    p, v = (_sampled(b, home, x) for b in position(leader.z, leader.mesh_parameters))
-    a = leader.guess.at(2, inside) * (t.mean(axis=1, keepdims=True) < nodes[-1])
-    d = follower.shifts(own, np.arange(len(own))) - leader.shifts(t, home)
-    limit = p + v * (d + ca.DM((t - inside).T)) + ca.DM(a.T / 2) * d * d
-    limit = ca.mtimes(ca.DM(to_coefficients), limit - follower.task.problem.standstill_gap)
-    unused = ca.DM.zeros((len(model.monomials) - 1) * len(points), len(own))
-    return ca.vertcat(follower.mesh_parameters, limit, unused)
-
-
-def _waits(block: _Block, blocks: list[_Block]) -> list[Any]:
-    """Rows ≤ 0 for the lateral constraint and the order of exits."""
-    waits = [(k, block.mesh.gate) for k in block.member.merge_after]
-    waits += [(k, -1) for k in block.member.exit_after]
-    return [
-        (blocks[k].instant(-1, block.origin) - block.instant(node, block.origin))
-        / block.numbers.time
-        for k, node in waits
+def _waits(
+    members: Sequence[Member], parts: Sequence[Part], starts: list[int]
+) -> tuple[Any, Array]:
+    """A and b of the rows A·x + b ≤ 0 for the lateral constraint and the order of exits."""
+    pairs = [
+        (before, k, node)
+        for k, member in enumerate(members)
+        for node, others in ((parts[k].mesh.gate, member.merge_after), (-1, member.exit_after))
+        for before in others
     ]
+    matrix, offsets = ca.DM(len(pairs), starts[-1]), np.zeros(len(pairs))
+    for row, (before, k, node) in enumerate(pairs):
+        unit, origin = parts[k].numbers.time, parts[k].task.problem.entry_time
+        for sign, owner, at in ((1, before, -1), (-1, k, node)):
+            part = parts[owner]
+            offsets[row] += sign * (part.task.problem.entry_time - origin + part.mesh.nodes[at])
+            for i, slope in enumerate(part.mesh.stretch[at], starts[owner] + part.model.order):
+                matrix[row, i] = float(sign * slope * part.numbers.time / unit)
+        offsets[row] /= unit
+    return matrix, offsets
 
 
-def _edges(sizes: list[int]) -> list[slice]:
-    return [slice(*pair) for pair in pairwise(np.cumsum([0, *sizes]).tolist())]
+def _solver(groups: list[_Group], waits: Any, offsets: Array) -> Solver:
+    mx: Any = ca.MX
+    links = ca.vertcat(ca.diagcat(*(group.links for group in groups)), waits)
+    x, p = mx.sym("x", links.size2()), mx.sym("p", 0)
+    weight, multipliers = mx.sym("weight"), mx.sym("multipliers", links.size1())
+    edges = np.cumsum([0, *(group.links.size1() for group in groups)]).tolist()
+    shares = ca.vertsplit(multipliers[: edges[-1]], edges)
+    columns = []
+    for (blocks, selection, q, _), share in zip(groups, shares, strict=True):
+        count = q.size2()
+        z = ca.reshape(ca.mtimes(selection, x), -1, count)
+        costs, rows = blocks.values(z, q)
+        second = blocks.hessian(z, q, weight, ca.reshape(share, -1, count))[1]
+        first = ca.vec(blocks.gradient(z, q)[1]), diagonal(blocks.jacobian(z, q)[1], count)
+        columns.append((ca.sum2(costs), ca.vec(rows), *first, diagonal(second, count)))
+    costs, rows, slopes, jacobians, hessians = zip(*columns, strict=True)
+    selection = ca.vertcat(*(group.selection for group in groups))
+    f, g = sum(costs), ca.vertcat(*rows, ca.DM(offsets)) + ca.mtimes(links, x)
+    jacobian = ca.vertcat(ca.mtimes(ca.diagcat(*jacobians), selection), mx(*waits.shape)) + links
+    hessian = ca.mtimes(selection.T, ca.mtimes(ca.diagcat(*hessians), selection))
+    derivatives = {
+        "nlp_grad_f": ([x, p], [f, ca.densify(ca.mtimes(selection.T, ca.vertcat(*slopes)))]),
+        "nlp_jac_g": ([x, p], [g, jacobian]),
+        "nlp_hess_l": ([x, p, weight, multipliers], [ca.triu(hessian)]),
+    }
+    equality = np.zeros(links.size1(), dtype=bool)
+    equality[links.sparsity().row()] = True
+    equality[edges[-1] :] = False
+    return Solver("ipopt", {"x": x, "p": p, "f": f, "g": g}, equality, derivatives)
 
 
-def run(parts: Sequence[Part]) -> tuple[Outcome, list[Pass]]:
+def run(members: Sequence[Member], parts: Sequence[Part]) -> tuple[Outcome, list[Pass]]:
     """Solve by IPOPT, since the NLP has no stages for FATROP. Failing, there are no passes."""
-    began, blocks, terms = time.perf_counter(), [_Block(part) for part in parts], []
-    for block in blocks:
-        leader = block.member.leader
-        q = ca.DM(block.request.parameters.T) if leader is None else _behind(blocks[leader], block)
-        terms.append(transcribed(block.model, block.x, q))
-    costs, rows, equalities = zip(*terms, strict=True)
-    waits = [row for block in blocks for row in _waits(block, blocks)]
-    nlp = {"x": ca.vertcat(*(b.x for b in blocks)), "f": sum(costs), "g": ca.vertcat(*rows, *waits)}
-    solver = Solver("ipopt", nlp, np.concatenate([*equalities, np.zeros(len(waits), dtype=bool)]))
+    began = time.perf_counter()
+    starts = np.cumsum([0, *(len(part.request.start) for part in parts)]).tolist()
+    groups = [_group(parts, starts, k, member.leader) for k, member in enumerate(members)]
+    solver = _solver(groups, *_waits(members, parts, starts))
     built = time.perf_counter() - began
-    start, lower, upper = np.concatenate([block.request[-3:] for block in blocks], axis=1)
+    start, lower, upper = np.concatenate([part.request[-3:] for part in parts], axis=1)
     outcome = solver.solve(np.empty(0), start, lower, upper)._replace(build_seconds=built)
-    if not outcome.converged:
-        return outcome, []
-
-    passes = []
-    variables, constraints = (
-        _edges([b.x.numel() for b in blocks]),
-        _edges([g.numel() for g in rows]),
-    )
-    for block, own, its in zip(blocks, variables, constraints, strict=True):
+    passes, row = [], 0
+    for k, part in enumerate(parts if outcome.converged else ()):
+        own, its = slice(starts[k], starts[k + 1]), slice(row, row + groups[k].links.size1())
         share = outcome._replace(
             x=outcome.x[own], lam_x=outcome.lam_x[own], g=outcome.g[its], lam_g=outcome.lam_g[its]
         )
-        passes.append(transcription.read(block.task, block.model, block.numbers, block.mesh, share))
+        passes.append(transcription.read(part.task, part.model, part.numbers, part.mesh, share))
+        row = its.stop
     return outcome, passes
