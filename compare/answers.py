@@ -20,6 +20,8 @@ from ocp.trajectory import Trajectory
 
 __all__ = ["Answer", "assess", "run"]
 
+_ROUGHLY = 0.01  # of the road's length
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -39,6 +41,17 @@ class Answer:
     def usable(self) -> bool:
         """Solved, and nothing found wrong with it."""
         return self.row.status == "solved" and self.row.verdict != "violates"
+
+    @property
+    def crosses(self) -> bool:
+        """Whether it is a crossing that later vehicles must respect, even if it breaks a limit."""
+        if self.audit is None:
+            return False
+        checks, slack = self.audit.checks, _ROUGHLY * self.problem.distance
+        placed = all(
+            checks[name].excess <= slack for name in ("position_dynamics", "exit_position")
+        )
+        return placed and checks["entry_time"].excess <= self.audit.tolerance
 
     def noting(self, **fields: Any) -> Answer:
         """The same answer with these fields of its row changed."""

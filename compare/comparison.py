@@ -83,7 +83,7 @@ def compare_scenario(
     for vehicle, problem in coordinator.problems():
         answers = compare_problem(problem, solvers, scan, scenario.name, vehicle.id, simplify)
         # If every motion breaks something, the road is still not empty.
-        moving = [answer for answer in answers if answer.trajectory and not answer.row.simplified]
+        moving = [answer for answer in answers if answer.crosses and not answer.row.simplified]
         best = best_of(answers) or min(moving, key=lambda a: a.row.violation or 0.0, default=None)
         if best is not None and best.trajectory is not None:
             coordinator.admit(vehicle, best.trajectory)

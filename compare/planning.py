@@ -69,7 +69,7 @@ def plan_scenario(scenario: Scenario, solver: Solver, name: str | None = None) -
     coordinator = Coordinator(scenario)
     for vehicle, problem in coordinator.problems():
         answer = run(problem, solver, name=name, scenario=scenario.name, vehicle=vehicle.id)
-        if answer.trajectory is not None:
+        if answer.trajectory is not None and answer.crosses:
             coordinator.admit(vehicle, answer.trajectory)
         yield answer
 

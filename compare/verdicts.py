@@ -16,6 +16,7 @@ from compare.certificate import GAP_TOLERANCE, lower_bound, rival_exit_times
 from compare.rows import Optimality
 from compare.scan import NEIGHBOURHOOD, Scan, references, scan_exit_times
 from compare.solvers import COLLOCATION, is_foreign
+from ocp.feasibility import prove_infeasible
 from ocp.problem import Problem
 
 __all__ = ["best_of", "judge", "optimum"]
@@ -43,8 +44,12 @@ def judge(answers: Sequence[Answer], scan: bool = True) -> list[Answer]:
     problem, pool = answers[0].problem, list(answers)
     asked = {answer.row.solver for answer in pool if not answer.row.settings}
     for name in () if any(map(_vouches, pool)) else references(problem):
-        if name not in asked and not any(map(_vouches, pool)):
+        if name not in asked and not any(map(_settles, pool)):
             pool.append(run(problem, name))
+    proofs = (answer.solution.proof for answer in pool if answer.row.status == "infeasible")
+    if proof := next(proofs, None) or prove_infeasible(problem):
+        reason = f"it passes the audit only by its tolerance; {proof.explanation}"
+        return [a.noting(verdict="violates", reason=reason) if a.usable else a for a in answers]
     pool = _refuted(pool)
     usable = [answer for answer in pool if answer.usable]
     if not usable:
@@ -79,7 +84,7 @@ def optimum(problem: Problem, scan: bool = True) -> Answer:
     answers = []
     for name in references(problem) or ["collocation"]:
         answers.append(run(problem, name))
-        if _vouches(answers[-1]) or answers[-1].row.status == "infeasible":
+        if _settles(answers[-1]):
             break
     answers = judge(answers, scan)
     return best_of(answers) or answers[-1]
@@ -91,6 +96,10 @@ def _cost(answer: Answer) -> float:
 
 def _allowance(cost: float) -> float:
     return GAP_TOLERANCE * max(1.0, abs(cost))
+
+
+def _settles(answer: Answer) -> bool:
+    return answer.row.status == "infeasible" or _vouches(answer)
 
 
 def _vouches(answer: Answer) -> bool:

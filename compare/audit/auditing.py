@@ -22,6 +22,8 @@ Finding = tuple[str, Extremum, str]
 
 # Maxima are located to this share of the tolerance.
 _ACCURACY = 1e-6 * TOLERANCE
+# A polynomial this small at its Chebyshev points is at most five times that between them.
+_NOISE = 1e-5 * TOLERANCE
 
 
 def audit(
@@ -50,8 +52,9 @@ def audit(
             findings.append((name, _users_worst(problem, trajectory, motion, term), ""))
         energy = motion.cells.integral(motion.u**2) / 2
         total = energy + _other_costs(problem, motion, jerk)
-    if not math.isfinite(total):
-        return _unchecked(problem, cost, tolerance, "the trajectory's cost is not finite")
+        finite = math.isfinite(total + motion.p.sum() + motion.v.sum())
+    if not finite:
+        return _unchecked(problem, cost, tolerance, "the trajectory or its cost is not finite")
     checks: dict[str, Check] = {}
     for name, (excess, t), unit in findings:
         check = Check(
@@ -102,6 +105,8 @@ def _dynamics(
         error = claimed - true
         # The exit state is what the next vehicle follows, and an empty last piece could set it.
         at_exit = Extremum(abs(curve(end) - float(true[-1, -1])), end)
+        if (largest := float(np.abs(error).max())) <= _NOISE:
+            return max(Extremum(largest, float(cells.t.flat[np.abs(error).argmax()])), at_exit)
         sides = (cells.highest(side, accuracy=_ACCURACY) for side in (error, -error))
         return max(*sides, at_exit)
 
@@ -128,7 +133,7 @@ def _paths(
     if limit is not None:
         limits.append(("rear_end", p + problem.reaction_time * v - cells.of(limit), 0.0, "m"))
     for name, values, most, unit in limits:
-        if most < math.inf:
+        if most != math.inf:
             yield name, cells.highest(values - most, accuracy=_ACCURACY), unit
     if problem.merge_speed_max < problem.v_max:
         inside = p[:, cells.order // 2] >= problem.control_zone

@@ -46,7 +46,7 @@ def malformed_curve(curve: object) -> str | None:
                 return f"has pieces that do not follow each other at {start:.10g} s"
             if max(len(poly), len(decay)) > MAX_COEFFICIENTS:
                 return f"has a piece with more than {MAX_COEFFICIENTS} coefficients"
-            if tau <= 0 and (decay or growth):
+            if tau <= 0:
                 return "has a time constant that is not positive"
             first, reached = start, end
     except (TypeError, ValueError, AttributeError, OverflowError):

@@ -12,7 +12,7 @@ from ocp.extrema import SMOOTH_ORDER, Cells
 from ocp.problem import Problem, Term
 from ocp.trajectory import Trajectory
 
-_USER_CELLS, _MOST_CELLS, _REFINEMENTS = 256, 20_000, 16
+_USER_CELLS, _STIFF_CELLS, _MOST_CELLS, _REFINEMENTS = 256, 1000, 20_000, 16
 
 
 class Motion(NamedTuple):
@@ -51,7 +51,7 @@ def resolve(problem: Problem, trajectory: Trajectory, limit: Curve | None) -> Mo
     terms += [problem.running_cost] if problem.running_cost else []
     _, r1, r2 = problem.resistance
     stiffness = (r1 + 2 * r2 * float(np.abs(motion.v).max())) * end
-    count = max(math.ceil(min(_MOST_CELLS, stiffness)), _USER_CELLS if terms else 1)
+    count = max(math.ceil(min(_STIFF_CELLS, stiffness)), _USER_CELLS if terms else 1)
     cuts = [np.linspace(0.0, end, count + 1)]
     if problem.fuel_weight:
         cuts.append(motion.cells.zeros(motion.u, noise=1e-12))

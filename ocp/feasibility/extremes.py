@@ -146,5 +146,5 @@ def exit_time_bounds(problem: Problem) -> tuple[float, float]:
 
     t^U is infinite when the vehicle can stop. Beyond the paper's model they are outer bounds.
     """
-    start = problem.entry_time
-    return start + least_duration(problem), start + slowest(problem).duration
+    longest = slowest(problem).duration if problem.v_min >= 0 else math.inf
+    return problem.entry_time + least_duration(problem), problem.entry_time + longest

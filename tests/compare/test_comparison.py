@@ -9,6 +9,8 @@ from compare.planning import solve
 from compare.rows import Row
 from ocp.errors import InputError
 from ocp.scenario_file import load_scenario
+from ocp.solution import Solution
+from ocp.trajectory import Trajectory
 from tests.references import scenario
 
 ANALYTIC = ["analytic", "stepwise"]
@@ -32,6 +34,16 @@ def test_nobody_is_planned_against_a_vehicle_without_a_plan():
     first, second = solve(case).answers
     assert (first.row.status, second.row.status) == ("infeasible", "solved")
     assert second.problem.earliest_merge is None
+
+
+def test_nobody_is_planned_against_a_motion_that_never_crosses():
+    def idle(problem):
+        still = Trajectory.from_acceleration(problem.entry_time, 0.0, [[0, 0], [1e6, 0]])
+        return Solution("solved", trajectory=still)
+
+    for results in (solve("lateral", idle), compare("lateral", idle)):
+        assert [row.verdict for row in results] == ["violates"] * 2
+        assert results.answers[1].problem.earliest_merge is None
 
 
 def test_printed_values_stand_beside_the_paper_own_examples_only():

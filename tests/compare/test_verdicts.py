@@ -58,7 +58,7 @@ def test_a_tight_bound_at_the_wrong_exit_time_is_not_enough():
 
 
 def two_valleys():
-    """With this exit speed the cost over exit times has a minimum, a maximum, and another minimum."""
+    """At this exit speed the cost over exit times has a minimum, a maximum and a minimum."""
     problem = replace(ROAD, time_weight=1e-3, exit_speed=10.0, v_min=-math.inf)
     stationary = np.roots([1e-3, 0, -600, 96_000, -2_880_000])
     return problem, sorted(root.real for root in stationary if root.real > 0)
@@ -97,6 +97,15 @@ def test_a_cost_bought_with_a_violation_inside_the_tolerance():
     assert answer.audit.passed
     judged = judge([answer, run(problem, "analytic")], scan=False)
     assert [answer.row.verdict for answer in judged] == ["violates", "optimal"]
+
+
+def test_nothing_is_optimal_for_a_problem_without_a_solution():
+    # Full braking stops 0.5 µm past the exit, so it still has 0.35 mm/s there.
+    problem = replace(ROAD, control_zone=370.0 - 5e-7, u_min=-0.125, exit_speed=0.0)
+    stopping = Trajectory.from_acceleration(0.0, 10.0, [[0, -0.125], [80, -0.125]])
+    row = verdict_on(problem, Solution("solved", trajectory=stopping))
+    assert row.violation < 1e-6
+    assert row.verdict == "violates"
 
 
 def test_a_violating_answer_is_no_witness():

@@ -122,6 +122,7 @@ def test_each_condition_is_checked(changes, name, excess):
         [Piece(0.0, 10.0, (0.0,)), Piece(20.0, 40.0, (0.0,))],
         [Piece(0.0, 30.0, (0.0,)), Piece(30.0, 20.0, (0.0,)), Piece(20.0, 40.0, (0.0,))],
         [Piece(0.0, 40.0, (0.0,), (1.0,), tau=-1.0)],
+        [Piece(0.0, 40.0, (0.0,), tau=0.0)],
         [Piece(0.0, 40.0, (1j,))],
         [Piece(0.0, 40.0, (1e200,))],
     ],
