@@ -4,7 +4,7 @@ one at a time, all from recomputed costs."""
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,12 @@ from compare.certificate import GAP_TOLERANCE
 from compare.solvers import settings_of
 from compare.traffic.stream_audit import audit_stream
 from compare.verdicts import judge
-from ocp.coordinator import given_motion
-from ocp.scenario import Scenario
+from ocp import collocation
+from ocp.coordinator import Coordinator, given_motion
+from ocp.problem import Problem
+from ocp.scenario import Scenario, Vehicle
 from ocp.solution import Solution, Solver
+from ocp.trajectory import Trajectory
 
 __all__ = ["judge_joint", "plan_jointly"]
 
@@ -25,30 +28,42 @@ def plan_jointly(scenario: Scenario, name: str, solver: Solver, search_order: bo
 
     `solver` is a collocation solver from `find_solver`. The call's time is shared out evenly.
     """
-    from ocp.collocation import solve_joint
-
     assert isinstance(solver, partial)
     started = time.perf_counter()
-    plan = solve_joint(scenario, solver.keywords["options"], search_order=search_order)
+    plan = collocation.solve_joint(scenario, solver.keywords["options"], search_order=search_order)
     seconds = (time.perf_counter() - started) / len(plan.separate)
 
-    def audited(vehicle: Any, problem: Any, solution: Solution) -> Answer:
-        labels = {"name": name, "scenario": scenario.name, "vehicle": vehicle.id}
-        answer = assess(problem, solution, seconds, bound=False, **labels)
+    def audited(vehicle: Vehicle, problem: Problem, solution: Solution) -> Answer:
+        answer = assess(
+            problem,
+            solution,
+            seconds,
+            name=name,
+            scenario=scenario.name,
+            vehicle=vehicle.id,
+            bound=False,
+        )
         return answer.noting(settings=settings_of(solver))
 
-    alone = {entry[0].id: audited(*entry) for entry in plan.separate}
-    if plan.status != "solved":
-        failure = Solution("failed", f"joint planning: {plan.reason}")
+    alone, _ = _in_turn(scenario, plan.separate, audited)
+    planned = {key for key, answer in alone.items() if answer.trajectory}
+    if plan.status != "solved" or sorted(plan.order) != sorted(planned):
+        failure = Solution("failed", f"joint planning: {plan.reason or 'a vehicle is missing'}")
         return [
-            audited(vehicle, problem, failure) if solution.trajectory else alone[vehicle.id]
-            for vehicle, problem, solution in plan.separate
+            audited(
+                vehicle, alone[vehicle.id].problem, failure if solution.trajectory else solution
+            )
+            for vehicle, _, solution in plan.separate
         ]
-    together = {entry[0].id: audited(*entry) for entry in plan.plans}
-    conflicts = _conflicts(scenario, together)
+    together, crossing = _in_turn(scenario, plan.plans, audited)
+    conflicts = [
+        conflict
+        for conflict in audit_stream(scenario, crossing).conflicts
+        if {conflict.first, conflict.second} & planned
+    ]
     cost = sum(answer.row.cost or 0.0 for answer in together.values())
-    comparable = all(alone[key].usable for key in together)
-    separate = sum(alone[key].row.cost or 0.0 for key in together) if comparable else None
+    comparable = all(alone[key].usable for key in planned)
+    separate = sum(answer.row.cost or 0.0 for answer in alone.values()) if comparable else None
     figures = {
         "cost": cost,
         "separate_cost": separate,
@@ -57,26 +72,36 @@ def plan_jointly(scenario: Scenario, name: str, solver: Solver, search_order: bo
         "orders_tried": plan.orders_tried,
         "conflicts": [str(conflict) for conflict in conflicts],
     }
+    # A given motion that comes later and runs into a plan is reported, but is no fault of it.
     for conflict in conflicts:
-        for key in {conflict.first, conflict.second} & together.keys():
+        if (key := conflict.second) in together:
             together[key] = together[key].noting(verdict="violates", reason=str(conflict))
     unplanned = [answer for key, answer in alone.items() if key not in together]
     return [*(answer.noting(joint=figures) for answer in together.values()), *unplanned]
 
 
-def _conflicts(scenario: Scenario, planned: dict[str, Answer]) -> Sequence[Any]:
-    """Over all pairs. Given motions keep their places in the order of entry."""
-    by_id, waiting, plans = {v.id: v for v in scenario.vehicles}, iter(planned.items()), []
+def _in_turn(
+    scenario: Scenario,
+    plans: Sequence[tuple[Vehicle, Problem, Solution]],
+    audited: Callable[[Vehicle, Problem, Solution], Answer],
+) -> tuple[dict[str, Answer], list[tuple[Vehicle, Trajectory]]]:
+    """Each plan against a problem posed here, not by the solver, and all motions in order.
+
+    Given motions keep their places in the order of entry.
+    """
+    coordinator, waiting = Coordinator(scenario), iter(plans)
+    named = {vehicle.id for vehicle, _, _ in plans}
+    answers, crossing = {}, []
     for vehicle in scenario.in_crossing_order():
         motion = given_motion(vehicle)
-        if vehicle.id in planned:
-            key, answer = next(waiting)
-            vehicle, motion = by_id[key], answer.trajectory
+        if vehicle.id in named:
+            vehicle, _, solution = next(waiting)
+            answers[vehicle.id] = audited(vehicle, coordinator.problem_for(vehicle), solution)
+            motion = answers[vehicle.id].trajectory
         if motion is not None:
-            plans.append((vehicle, motion))
-    # Nothing is planned around a vehicle that comes later, so a given one can run into others.
-    conflicts = audit_stream(scenario, plans).conflicts
-    return [conflict for conflict in conflicts if conflict.second in planned]
+            coordinator.admit(vehicle, motion)
+            crossing.append((vehicle, motion))
+    return answers, crossing
 
 
 def judge_joint(answers: Sequence[Answer]) -> list[Answer]:

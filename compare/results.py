@@ -101,6 +101,7 @@ class Results(Sequence[Row]):
         return tables.residuals(self.rows)
 
     def finding(self) -> str:
+        """How each solver did, in a sentence."""
         return sentences.finding(self.rows)
 
     def figure(self, vehicle: str | None = None, scenario: str | None = None) -> Figure:

@@ -9,13 +9,14 @@ from compare.rows import Row
 
 
 def legend(rows: Sequence[Row]) -> str:
-    judged = any(row.gap is not None for row in rows)
-    above = "gap: the cost above the best audited one"
-    if not judged:
-        above = "above bound: the cost less its proved lower bound at that exit time"
+    above = ""
+    if any(row.gap is not None for row in rows):
+        above = "gap: the cost above the best audited one, over max(1, cost). "
+    elif any(row.lower_bound is not None for row in rows):
+        above = "above bound: the cost less its proved bound at that exit time, over max(1, cost). "
     return (
-        f"{above}, over max(1, cost). violation: the worst excess of any condition at any time, "
-        "in SI units. free: an unconstrained arc. ms: the whole call, building included."
+        f"{above}violation: the worst excess of any condition at any time, in SI units. "
+        "free: an unconstrained arc. ms: the whole call, building included."
     )
 
 

@@ -48,13 +48,16 @@ _RESIDUAL_NOTE = (
 
 
 def _fields(rows: Sequence[Row]) -> list[Field]:
-    judged = any(row.gap is not None for row in rows)
+    excess: list[Field] = []
+    if any(row.gap is not None for row in rows):
+        excess = [(Column("gap", _small), lambda row: row.gap)]
+    elif any(row.lower_bound is not None for row in rows):
+        excess = [(Column("above bound", _small), _bound_gap)]
+    judged = any(row.verdict for row in rows)
     return [
         *_NAMES,
         (Column("cost", _cost), lambda row: row.cost),
-        (Column("gap", _small), lambda row: row.gap)
-        if judged
-        else (Column("above bound", _small), _bound_gap),
+        *excess,
         (Column("exit (s)", ".4f"), lambda row: row.exit_time),
         (Column("violation", _small), lambda row: row.violation),
         (Column("arcs", wrap=True), _arcs),
@@ -80,7 +83,7 @@ def overview(rows: Sequence[Row]) -> Table:
 def by_scenario(rows: Sequence[Row]) -> list[Table]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(row.scenario, []).append(row)
+        groups.setdefault(row.scenario + ", planned jointly" * bool(row.joint), []).append(row)
     return [
         _table(name, _fields(own), own, "\n".join(sentences.remarks(own)), 1)
         for name, own in groups.items()
@@ -107,6 +110,7 @@ def _printed(rows: Sequence[Row]) -> Table:
 
 
 def _joint(rows: Sequence[Row]) -> Table:
+    plans = {row.scenario: row.joint for row in rows if row.joint}
     columns = [Column("scenario", wrap=True), Column("one at a time", _cost)]
     columns += [Column("jointly", _cost), Column("price", _cost), Column("share", ".2%")]
     columns += [Column("order", wrap=True), Column("orders tried"), Column("stream", verdict=True)]
@@ -119,10 +123,13 @@ def _joint(rows: Sequence[Row]) -> Table:
             plan["orders_tried"],
             "broken" if plan["conflicts"] else "holds",
         ]
-        for name, plan in {row.scenario: row.joint for row in rows if row.joint}.items()
+        for name, plan in plans.items()
     ]
-    note = "The joint optimum is local. stream: the audit of all pairs of vehicles that can meet."
-    return Table("The price of decentralisation", columns, cells, note)
+    notes = [
+        "The joint optimum is local. stream: the audit of all pairs of vehicles that can meet."
+    ]
+    notes += [f"{name}: {text}." for name, plan in plans.items() for text in plan["conflicts"]]
+    return Table("The price of decentralisation", columns, cells, "\n".join(notes))
 
 
 def _residual_fields() -> list[Field]:
