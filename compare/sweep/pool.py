@@ -55,7 +55,7 @@ def dask_pool(job: Job, scheduler: Any) -> Iterator[Pool]:
     if not isinstance(scheduler, distributed.Client):
         try:
             if isinstance(scheduler, str):  # a client made with a malformed one is slow to close
-                distributed.comm.get_address_host_port(scheduler)
+                distributed.comm.addressing.get_address_host_port(scheduler)
             client = connect(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, NotImplementedError):
             raise InputError(
