@@ -156,16 +156,13 @@ def _exit(problem: Problem, found: Reconstruction) -> Iterator[_Excess]:
     end, play, samples = float(found.grid[-1]), found.play, found.samples
     p, v, u = (Band(band.value[-1:], band.error[-1:]) for band in found.bands.values())
     fixed = problem.since_entry(problem.exit_time)
-    if fixed is not None and end < fixed:
-        yield _Excess("exit_time", "s", end, fixed - end, samples.blur)
-    # Without witnesses nothing says where between two rows the exit lies.
-    unseen = not found.witnesses and (
-        samples.reach > 2 * samples.blur + 1e-3 or p.value > problem.distance
-    )
-    if unseen and fixed is None:
-        return
-    drift = np.abs(v.value) * samples.blur
-    yield _Excess("exit_position", "m", end, np.abs(p.value - problem.distance), p.error + drift)
+    if fixed is not None:
+        yield _Excess("exit_time", "s", end, abs(end - fixed), samples.blur)
+    elif not found.witnesses and (samples.tick or p.value > problem.distance):
+        return  # nothing says where between two rows the exit lies
+    miss = 0.0 if found.crosses else np.abs(p.value - problem.distance)
+    drift = np.abs(v.value) * samples.blur if np.isfinite(v.error) else 0.0
+    yield _Excess("exit_position", "m", end, miss, p.error + drift)
     if problem.exit_speed is not None:
         error = v.error + (np.abs(u.value) * play if found.witnesses else 0.0)
         yield _Excess("exit_speed", "m/s", end, np.abs(v.value - problem.exit_speed), error)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -25,7 +26,8 @@ class Reconstruction:
     """The motion on a `grid` of seconds since entry that ends at the exit.
 
     `bands` takes each quantity from the best evidence. The exit may lie `play` seconds either
-    way. Without a column that is fine enough there are no witnesses, and only the cells count.
+    way; with `crosses`, it is the instant at which p was found to reach the exit. Without a column
+    that is fine enough there are no witnesses, and only the cells count.
     """
 
     samples: Samples
@@ -34,7 +36,14 @@ class Reconstruction:
     witnesses: dict[str, Witness]
     price: Price | None
     play: float
+    crosses: bool
     held: bool
+
+
+class _Exit(NamedTuple):
+    time: float
+    play: float
+    crosses: bool
 
 
 def widest_step(series: Series, end: float) -> float:
@@ -57,24 +66,29 @@ def reconstruct(samples: Samples, baseline: Baseline, tolerance: float) -> Recon
         }
         return grid, weights, witnesses
 
-    horizon = samples.end + samples.reach
-    fixed = problem.since_entry(problem.exit_time)
-    if fixed is not None:
-        end, play = (fixed if fixed <= horizon + tolerance else samples.end), 0.0
-        samples = samples.until(end)
+    def exit_within(samples: Samples, horizon: float) -> _Exit:
+        grid, _, witnesses = look(samples, horizon)
+        return _exit(problem, samples, grid, _best(samples, witnesses, grid, tolerance), tolerance)
+
+    if (fixed := problem.since_entry(problem.exit_time)) is None:
+        end, play, crosses = exit_within(samples, samples.horizon)
+        if end + play + samples.blur < samples.end:
+            # Rows past the exit follow other laws and bend the splines, so look again without.
+            samples = samples.until(end)
+            end, play, crosses = exit_within(samples, min(samples.horizon, 1.001 * end + 2 * play))
+            samples = samples.until(end)
     else:
-        # Rows past the exit follow other laws and would bend the splines, so look twice.
-        for again in (False, True):
-            grid, _, witnesses = look(samples, horizon)
-            bands = _best(samples, witnesses, grid, tolerance)
-            end, play = _exit(problem, samples, grid, bands, tolerance)
-            if not again and end + play + samples.blur >= samples.end:
-                break
-            samples, horizon = samples.until(end), min(horizon, end + 2 * play + 1e-3 * end)
+        end, play, crosses = fixed, 0.0, False
+        if fixed > samples.horizon + tolerance:
+            end = samples.end
+        elif samples.end > fixed + samples.blur + tolerance and not samples.tick:
+            own = exit_within(samples, samples.horizon)
+            end = samples.end if own.time + own.play + samples.blur >= samples.end else fixed
+        samples = samples.until(end)
     grid, weights, witnesses = look(samples, end)
     price = price_of(problem, samples, witnesses, grid, weights, play)
     bands = _best(samples, witnesses, grid, tolerance)
-    return Reconstruction(samples, grid, bands, witnesses, price, play, held)
+    return Reconstruction(samples, grid, bands, witnesses, price, play, crosses, held)
 
 
 def _is_held(samples: Samples, baseline: Baseline, tolerance: float) -> bool:
@@ -141,16 +155,17 @@ def _best(
 
 def _exit(
     problem: Problem, samples: Samples, grid: Array, bands: dict[str, Band], tolerance: float
-) -> tuple[float, float]:
-    """When the position first reaches the exit, or else the last row; and the play in that."""
+) -> _Exit:
+    """When the position first reaches the exit, or else where the rows end."""
     (p, error), distance = bands["p"], problem.distance
     if not np.isfinite(error).all():
-        return samples.end, samples.blur
-    end = samples.end
+        return _Exit(samples.end, samples.blur, False)
+    end = float(grid[-1]) if p[-1] + error[-1] >= distance and samples.tick else samples.end
     if (past := p >= distance - 1e-9 * distance).any() and (i := int(past.argmax())):
         end = float(np.interp(distance, p[i - 1 : i + 1], grid[i - 1 : i + 1]))
     allowed = float(np.interp(end, grid, error)) + tolerance
     speed = abs(float(np.interp(end, grid, bands["v"].value)))
     nearby = grid[(np.abs(p - distance) <= allowed) & (np.abs(grid - end) < 0.1 * end)]
     slowest = 0.1 * distance / end
-    return end, max(allowed / max(speed, slowest), np.abs(nearby - end).max(initial=0.0))
+    play = max(allowed / max(speed, slowest), np.abs(nearby - end).max(initial=0.0))
+    return _Exit(end, float(play), bool(past.any() and not past[0]))

@@ -31,17 +31,22 @@ class Series(NamedTuple):
 class Samples:
     """`start` and `end` are the first and last row's times, and `blur` is the last one's error.
 
-    `reach` is how far past the last row the exit may lie: a whole step on a grid such as
-    0:0.1:T, which stops short of T. `jumps` are rows of one instant that differ in p or v.
+    `tick` is the step of a grid such as 0:0.1:T, which may stop short of T; it is 0 where the last
+    row is meant as the exit. `jumps` are rows of one instant that differ in p or v.
     """
 
     columns: dict[str, Series]
     start: float
     end: float
     blur: float
-    reach: float
     notes: tuple[str, ...]
     jumps: dict[str, Series]
+    tick: float = 0.0
+
+    @property
+    def horizon(self) -> float:
+        """The latest that the exit can be."""
+        return self.end + self.blur + self.tick + _JUNCTION
 
     def until(self, end: float) -> Samples:
         """Without the rows after `end`."""
@@ -66,7 +71,7 @@ def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
         time = Band(time.value[inside], time.error[inside])
         columns = {n: Band(c.value[inside], c.error[inside]) for n, c in written.columns.items()}
         written = written._replace(columns=columns)
-    readings, step = _readings(time, baseline)
+    readings, tick = _readings(time, baseline)
     candidates = [_samples(written, reading, baseline, notes) for reading in readings]
     # Times that look exact may be a rounded division of the optimal duration.
     fitting = (
@@ -74,8 +79,7 @@ def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
         for samples in candidates
         if all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items())
     )
-    chosen = next(fitting, candidates[0])
-    return replace(chosen, reach=chosen.reach + step)
+    return replace(next(fitting, candidates[0]), tick=tick)
 
 
 def _since_entry(written: Written, entry: float, tolerance: float) -> tuple[Band, list[str]]:
@@ -120,8 +124,9 @@ def _readings(time: Band, baseline: Baseline) -> tuple[list[Band], float]:
     span, allowed = t[1:] - t[0], error[1:] + error[0]
     low, high = ((span - allowed) / count[1:]).max(), ((span + allowed) / count[1:]).min()
     step = float(t[1] - t[0])
-    if _is_exact_grid(t):
-        whole_last_step = abs(t[-1] - t[-2] - step) <= 1e-6 * step
+    whole_last_step = abs(t[-1] - t[-2] - step) <= 1e-6 * step
+    is_round = step > 0 and _is_round(step * (1 - 1e-6), step * (1 + 1e-6))
+    if _is_exact_grid(t) and (is_round or not whole_last_step):
         exact = np.zeros_like(t)
         exact[-1] = 0.0 if whole_last_step else error[-1]
         readings = [Band(t, exact)]
@@ -129,8 +134,7 @@ def _readings(time: Band, baseline: Baseline) -> tuple[list[Band], float]:
             even = np.linspace(0.0, baseline.optimum.duration, len(t))
             if low <= even[1] <= high:
                 readings.append(Band(even, np.zeros_like(t)))
-        ticks = whole_last_step and _is_round(step * (1 - 1e-6), step * (1 + 1e-6))
-        return readings, step if ticks else 0.0
+        return readings, step if whole_last_step else 0.0
     if 0 < low <= high:
         spaced = Band(t[0] + count * (low + high) / 2, error[0] + count * (high - low) / 2)
         return [spaced], high if high - low < 1e-3 * low and _is_round(low, high) else 0.0
@@ -151,27 +155,30 @@ def _samples(written: Written, time: Band, baseline: Baseline, notes: list[str])
         if not filled.any():
             continue
         series = Series(time.value, values, rounding).rows(filled)
-        if len(written.columns) == 1 and _is_typed_exactly(name, series, baseline):
+        if _is_typed_exactly(name, series, written, baseline):
             series = series._replace(error=np.zeros_like(series.t))
-            notes.append(f"{name} only jumps between a few values, so these are read as exact.")
+            notes.append(f"{name} holds only a few values, so these are read as exact.")
         series = _blurred(name, series, time.error[filled], baseline)
         columns[name], spread = _merged(series)
         if name != "u" and len(spread.t):
             jumps[name] = spread
     start, end, blur = float(time.value[0]), float(time.value[-1]), float(time.error[-1])
     ordered = {name: columns[name] for name in UNITS if name in columns}
-    return Samples(ordered, start, end, blur, blur + _JUNCTION, tuple(notes), jumps)
+    return Samples(ordered, start, end, blur, tuple(notes), jumps)
 
 
-def _is_typed_exactly(name: str, series: Series, baseline: Baseline) -> bool:
+def _is_typed_exactly(name: str, series: Series, written: Written, baseline: Baseline) -> bool:
     """A 0.2 among zeros is no rounded 0.24: rounding a curve leaves steps of one last place."""
-    changes = np.abs(np.diff(series.value))
-    stairs = (changes > 0) & (changes < 3 * series.error[1:])
+    changes, rounding = np.abs(np.diff(series.value)), series.error.max()
     if len(series.t) < 3 * _FEW_VALUES or len(np.unique(series.value)) > _FEW_VALUES:
         return False
+    if rounding < 1e-6 or ((changes > 0) & (changes < 3 * series.error[1:])).any():
+        return False
+    if others := [np.nanmedian(c.error) for key, c in written.columns.items() if key != name]:
+        return bool(rounding > 0.01 and min(others) < rounding / 50)
+    # Alone, it keeps its allowance if that is all that separates it from the optimum.
     off = departure(name, series, baseline)
-    rounded_optimum = off.max() <= 1e-9 < (off + series.error).max()
-    return bool(series.error.max() > 1e-6 and not stairs.any() and not rounded_optimum)
+    return not off.max() <= 1e-9 < (off + series.error).max()
 
 
 def _blurred(name: str, series: Series, blur: Array, baseline: Baseline) -> Series:

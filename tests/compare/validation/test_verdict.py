@@ -87,6 +87,7 @@ def test_a_violation_is_named_and_measured_as_the_audit_does(name, mistake, cons
         ("free-time", {"entry_speed": 10.1}, "entry_speed", 0.1),
         ("free-time", {"entry_time": 3.0}, "entry_time", 3.0),
         ("fixed-time", {"exit_time": 32.0}, "exit_time", 1.0),
+        ("fixed-time", {"exit_time": 33.017}, "exit_time", 0.017),
     ],
 )
 def test_wrong_boundary_conditions(name, mistake, constraint, excess):
@@ -99,6 +100,7 @@ def test_wrong_boundary_conditions(name, mistake, constraint, excess):
     ("column", "change", "pair"),
     [
         ("u", lambda t, u: -u, "v against u"),
+        ("u", lambda t, u: np.zeros(len(u), dtype=int), "v against u"),
         ("u", lambda t, u: 0.99 * u, "v against u"),
         ("v", lambda t, v: v + 0.01 * np.sin(t / 3), "p against v"),
         ("p", lambda t, p: p + 0.05 * (np.arange(len(t)) == 90), "p against v"),
