@@ -75,7 +75,8 @@ class Stream:
         return clear_of_leader(problem, self._margins[0]), first.number, lane
 
     def _problem(self, waiting: _Waiting, entry: float) -> Problem:
-        return replace(self._coordinator.problem_for(waiting.entering(entry)), **self._terms)
+        problem = self._coordinator.problem_for(waiting.entering(entry))
+        return replace(problem, **self._terms) if any(self._terms.values()) else problem
 
     def _entries(self, waiting: _Waiting, ready: float) -> Iterator[tuple[float, str, float]]:
         """Ever later entries to try, each with what last put it off and its margin."""

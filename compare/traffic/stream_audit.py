@@ -23,12 +23,13 @@ import numpy as np
 
 from compare.audit import TOLERANCE
 from ocp.coordinator import ROAD
-from ocp.extrema import highest
+from ocp.extrema import Cells, highest
 from ocp.scenario import Scenario, Vehicle
 from ocp.trajectory import Trajectory
 
 KINDS = ("rear_end", "lateral", "exit_order")
 _ACCURACY = 1e-11  # to which maxima are located
+_ROUGHLY = 0.5  # m/s
 _SCREEN_STEP = 0.5  # s
 _SCREEN_CELLS = 1_000
 
@@ -81,8 +82,11 @@ class _Present:
         self.exit = motion.exit_time if vehicle.acceleration is None else motion.time_at(distance)
         self.gone = math.inf
         self.path = motion.path_since(self.entry)
-        self.top_speed = highest([(1.0, motion.v)], 0.0, motion.duration, _ACCURACY).value
-        backwards = highest([(-1.0, motion.p.derivative())], 0.0, motion.duration, _ACCURACY).value
+        cells = Cells.covering([motion.p, motion.v], 0.0, motion.duration)
+        self.top_speed, backwards = (
+            cells.highest(values, accuracy=_ROUGHLY).value + _ROUGHLY
+            for values in (cells.of(motion.v), -cells.of(motion.p.derivative()))
+        )
         self.rolls_back = max(backwards, 0.0) * _SCREEN_STEP
 
     def position(self, time: float) -> float:
@@ -137,9 +141,9 @@ class StreamAuditor:
         if lead < 0:
             behind = reaction * new.motion.v(0.0) + gap + new.position(old.entry)
             return Conflict("rear_end", old.id, new.id, old.entry, behind)
-        if old.gone < math.inf and span < _SCREEN_STEP * _SCREEN_CELLS:
-            # With others between them, a bound settles most pairs: in each step of a grid, the
-            # follower is behind where it ends and the leader ahead of where it starts.
+        if "rear_end" in self._closest and span < _SCREEN_STEP * _SCREEN_CELLS:
+            # A bound settles the pairs that are far apart: in each step of a grid, the follower
+            # is behind where it ends and the leader ahead of where it starts.
             grid = np.linspace(0.0, span, int(span / _SCREEN_STEP) + 2)
             excess = new.path(grid[1:]) - old.path(grid[:-1] + lead)
             bound = excess.max() + reaction * new.top_speed + gap + new.rolls_back + old.rolls_back

@@ -92,4 +92,4 @@ def test_the_pairs_grow_linearly_with_the_stream(settings):
         plans = [car(str(n), 4.1 * n, approach=("north", "east")[n % 2]) for n in range(count)]
         return audit_stream(settings(), plans).pairs
 
-    assert pairs(150) - pairs(100) == pairs(100) - pairs(50) == 50 * 9
+    assert pairs(150) - pairs(100) == pairs(100) - pairs(50) == 50 * 10
