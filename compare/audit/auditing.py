@@ -105,10 +105,14 @@ def _dynamics(
         error = claimed - true
         # The exit state is what the next vehicle follows, and an empty last piece could set it.
         at_exit = Extremum(abs(curve(end) - float(true[-1, -1])), end)
-        if (largest := float(np.abs(error).max())) <= _NOISE:
-            return max(Extremum(largest, float(cells.t.flat[np.abs(error).argmax()])), at_exit)
-        sides = (cells.highest(side, accuracy=_ACCURACY) for side in (error, -error))
-        return max(*sides, at_exit)
+        size = np.abs(error)
+        worst = Extremum(float(size.max()), end)
+        if not worst.value <= _NOISE:
+            worst = max(cells.highest(side, accuracy=_ACCURACY) for side in (error, -error))
+        worst = max(worst, at_exit)
+        # An error that stays is dated from when it arose.
+        reached = cells.t[size >= worst.value * (1 - 1e-9)]
+        return Extremum(worst.value, float(reached[0])) if len(reached) else worst
 
     p, v = integrate(problem, motion)
     yield "position_dynamics", apart(trajectory.p, motion.p, p), "m"

@@ -18,6 +18,7 @@ import numpy as np
 from ocp.extrema import highest
 from ocp.feasibility import exit_time_bounds
 from ocp.problem import Problem
+from ocp.trajectory import Trajectory
 
 
 def rival_exit_times(problem: Problem, cost: float) -> list[tuple[float, float]]:
@@ -45,19 +46,24 @@ def rival_exit_times(problem: Problem, cost: float) -> list[tuple[float, float]]
 
 def _allowed(problem: Problem) -> tuple[float, float]:
     earliest, latest = exit_time_bounds(problem)
+    crossing = problem.merging_zone / min(problem.v_max, problem.merge_speed_max)
     times = [earliest, problem.earliest_exit]
     if problem.lateral_delay is not None:
-        crossing = problem.merging_zone / min(problem.v_max, problem.merge_speed_max)
         times.append(problem.entry_time + problem.lateral_delay + crossing)
-    if (leader := problem.leader) is not None:
+    if (leader := problem.leader) is not None and problem.v_min >= 0:
+        gap, phi = problem.standstill_gap, problem.reaction_time
         slowest = problem.exit_speed or problem.v_min
-        gap = problem.standstill_gap + problem.reaction_time * slowest
-        # Just short of the mark, so that a leader which waits on it counts as having got there.
-        mark = (problem.distance + gap) * (1 - 1e-9)
-        time = leader.time_at(mark)
-        # A leader that rolls back may have been there before.
-        before = min(time - leader.entry_time, leader.duration)
-        if highest([(1.0, leader.p)], 0.0, before).value <= mark * (1 + 5e-10):
-            times.append(time)
+        times.append(_first_at(leader, problem.distance + gap + phi * slowest))
+        if problem.extensions:
+            times.append(_first_at(leader, problem.control_zone + gap) + crossing)
     earliest = max(time for time in times if time is not None)
     return earliest - problem.entry_time, latest - problem.entry_time
+
+
+def _first_at(leader: Trajectory, position: float) -> float:
+    """The leader does not reach this position any sooner."""
+    # Just short of it, so that a leader which waits there counts as having arrived.
+    time = leader.time_at(position * (1 - 1e-9))
+    before = min(time - leader.entry_time, leader.duration)
+    rolled_back = highest([(1.0, leader.p)], 0.0, before).value > position * (1 - 5e-10)
+    return -math.inf if rolled_back else time

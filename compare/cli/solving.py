@@ -33,7 +33,10 @@ _OPTIONS = (
     click.option("--refine/--no-refine", default=None, help="Refine that mesh (default), or not."),
     click.option("--tolerance", type=float, help="On collocation's cost.  [default: 1e-6]"),
     click.option(
-        "--time-limit", type=float, metavar="SECONDS", help="For one solve.  [default: 60]"
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="For one solve by collocation or a foreign solver.  [default: 60]",
     ),
     click.option(
         "--samples",

@@ -121,8 +121,13 @@ def lateral(problem: Problem, phases: list[Phase], why: str) -> Infeasibility | 
         text = "lateral: the merging zone never opens"
         return Infeasibility("lateral", time, problem.merging_zone, text)
     amount = position_at(phases, delay) - problem.control_zone
-    if problem.exit_time is not None and problem.exit_time <= time:
-        amount, why = problem.merging_zone, "to exit at the fixed time"
+    if problem.exit_time is not None:
+        left = problem.exit_time - time + 2 * math.ulp(time)
+        fastest = min(problem.v_max, problem.merge_speed_max)
+        if (
+            inside := problem.merging_zone - (fastest * left if problem.exit_time > time else 0.0)
+        ) > amount:
+            amount, why = inside, "to exit at the fixed time"
     if amount <= position_margin(problem):
         return None
     text = (

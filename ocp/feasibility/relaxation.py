@@ -58,6 +58,12 @@ def _followed(limit: Curve, nodes: Array, phi: float) -> Array:
     return np.bincount(kernel.indices(cells.edges[:-1]), parts, len(nodes) - 1).astype(float)
 
 
+def _speed_limits(problem: Problem, nodes: Array) -> Array:
+    """From each node on. For the last S/cap seconds the vehicle is surely in the merging zone."""
+    cap = min(problem.merge_speed_max, problem.v_max)
+    return np.where(nodes >= nodes[-1] - problem.merging_zone / cap, cap, problem.v_max)
+
+
 def _inequalities(problem: Problem, limit: Curve, nodes: Array) -> tuple[csr_array, Array]:
     """A·x ≤ b, in blocks of one row per interval."""
     from scipy.sparse import csr_array
@@ -69,7 +75,14 @@ def _inequalities(problem: Problem, limit: Curve, nodes: Array) -> tuple[csr_arr
     blocks: list[tuple[Array | float, ...]] = [
         (0, 0, -1, 1, 0, up * h),
         (0, 0, 1, -1, 0, down * h),
-        (-1 / h, 1 / h, 0, 0, 0, problem.v_max),
+        (
+            -1 / h,
+            1 / h,
+            0,
+            0,
+            0,
+            np.minimum(_speed_limits(problem, nodes)[:-1], problem.distance / h),
+        ),
         (1 / h, -1 / h, 0, 0, 0, -problem.v_min),
         (-1 / h, 1 / h, -1, 0, 0, up * h / 2),
         (1 / h, -1 / h, 1, 0, 0, down * h / 2),
@@ -92,6 +105,7 @@ def _box(problem: Problem, nodes: Array) -> Array:
     """The bounds of p and v at the nodes, shape (2·nodes, 2)."""
     p = np.tile([0.0, problem.distance], (len(nodes), 1))
     v = np.tile([problem.v_min, problem.v_max], (len(nodes), 1))
+    v[:, 1] = _speed_limits(problem, nodes)
     p[nodes <= (problem.lateral_delay or 0.0), 1] = problem.control_zone
     p[0], p[-1], v[0] = 0.0, problem.distance, problem.entry_speed
     if problem.exit_speed is not None:

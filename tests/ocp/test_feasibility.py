@@ -109,8 +109,13 @@ def test_exit_time_bounds_are_the_extreme_motions():
         ({"v_max": 9.0}, "v_max", 0.0, 1.0),
         ({"leader": cruising(-1.0, 5.0), "reaction_time": 1.0}, "rear_end", 0.0, 5.0),
         ({"leader": cruising(-2.0, 5.0), "u_min": -1.0}, "rear_end", 5.0, 2.5),
-        # From 370 m at 20 s, the 30 m left take at least 3 s at 10 m/s.
         ({"v_max": 10.0, "exit_time": 42.0, "earliest_merge": 40.0}, "lateral", 40.0, 10.0),
+        (
+            {"merge_speed_max": 5.0, "exit_time": 42.0, "earliest_merge": 40.0},
+            "lateral",
+            40.0,
+            20.0,
+        ),
         ({"u_min": -0.1, "merge_speed_max": 4.0}, "merge_speed_max", 49.00980486, 1.09901951),
     ],
 )
@@ -217,6 +222,15 @@ def test_a_jerk_limit_delays_braking():
     proof = prove_unreachable(close)
     assert proof.constraint == "rear_end"
     assert 20 / 3 - 0.01 < proof.amount <= 20 / 3
+
+
+def test_a_slow_merging_zone_must_be_entered_in_time():
+    behind = replace(ROAD, leader=cruising(-1.0, 10.0), reaction_time=0.5, exit_time=44.0)
+    slow = replace(behind, merge_speed_max=5.0, u_max=1.0, u_min=-1.0, entry_speed=5.0)
+    ahead = replace(slow, leader=cruising(-2.0, 9.0), exit_time=46.0)
+    assert prove_unreachable(slow) is None
+    assert prove_unreachable(replace(ahead, merge_speed_max=math.inf)) is None
+    assert prove_unreachable(ahead).constraint == "rear_end"
 
 
 def test_air_resistance_caps_the_speed():

@@ -68,6 +68,12 @@ def test_many_tiny_jumps_add_up():
     assert found.checks["position_dynamics"].excess == pytest.approx(3.96e-5)
 
 
+def test_an_error_that_stays_is_dated_from_when_it_arose():
+    motion = Trajectory.from_acceleration(0.0, 10.0, [[0, 0], [7, 0], [7, 0.1], [30, 0.3]])
+    check = audit(replace(ROAD, jerk_weight=1.0), motion).checks["control_continuity"]
+    assert (check.excess, check.time) == pytest.approx((0.1, 7.0))
+
+
 def test_an_empty_last_piece_cannot_set_the_exit_speed():
     speed = Curve([*CRUISE.v.pieces, Piece(40.0, 40.0, (15.0,))])
     found = audit(replace(ROAD, exit_speed=15.0), replace(CRUISE, v=speed))
