@@ -30,7 +30,9 @@ from ocp.trajectory import Trajectory
 
 _FIRST_INTERVALS = 6
 _FIRST_INTERVALS_EXTENDED = 12
+# Giving way by one unit of a row costs the whole trip's cost over `give`.
 _FIRST_GIVE = 1e-2
+_LEAST_GIVE = 1e-5
 _REACH = 0.3
 
 
@@ -48,7 +50,8 @@ class Descent:
     def __init__(self, task: Task, guess: Motion, cost: float, log: Log) -> None:
         self.task, self.motion, self.cost, self.log = task, guess, cost, log
         self.backend, self.give, self.rounds = task.options.backend, 0.0, 0
-        self.reach, self.last_shift = _REACH, 0.0
+        self.reach, self.last_shift, self.retries = _REACH, 0.0, 2
+        self.strains: list[float] = []
         self.limits: tuple[str, ...] = task.model.limits if task.extended else ()
         self._impose(guess, verification.ALLOWED)
         self.mesh = self._first_mesh()
@@ -103,9 +106,10 @@ class Descent:
             self.backend = "ipopt"
         elif not self.give:
             self.give, self.limits = _FIRST_GIVE, self.task.model.limits
-        elif self.task.options.refine and self.rounds < 3:
-            self.rounds += 1
-            self.mesh = self.mesh.spread(2 * self.mesh.count)
+        elif self.task.options.refine and self.retries:
+            self.retries -= 1
+            self.mesh = self.mesh.spread(self.mesh.count + 1)
+            self.give = min(10 * self.give, _FIRST_GIVE)
         else:
             raise GaveUp(f"the NLP solver did not converge ({self.log.steps[-1]})")
 
@@ -129,14 +133,19 @@ class Descent:
             raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance or degree")
 
     def _relieve(self, found: Pass) -> None:
-        self.log.note("constraints gave way")
-        if not self.task.options.refine:
-            if self.give < 1e-5:
-                raise GaveUp("no motion on this mesh keeps the constraints; refine it")
-        else:
+        kind, when = found.worst_strain()
+        where = f"{kind} gives way at t = {self.task.problem.entry_time + when:.6g} s"
+        self.log.note(where)
+        self.strains.append(float(found.strain.max()))
+        if len(self.strains) > 4 and self.strains[-1] > self.strains[-4] / 3:
+            hint = (
+                "the problem may be infeasible" if self.task.options.refine else "refine the mesh"
+            )
+            raise GaveUp(f"no motion was found that keeps every constraint: {where}; {hint}")
+        if self.task.options.refine:
             errors = pricing.strain_errors(found)
             self._refine(found, errors, errors.sum() / 30)
-        self.give = max(self.give / 10, 1e-7)
+        self.give = max(self.give / 5, _LEAST_GIVE)
 
     def _conclude(self, found: Pass) -> Answer | None:
         """The answer if it is accurate and keeps every constraint; otherwise prepare a pass."""

@@ -13,8 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from ocp.collocation.model import REAR_END
+from ocp.collocation.rows import Rows
 from ocp.collocation.task import Task
-from ocp.collocation.transcription import Pass, Rows
+from ocp.collocation.transcription import Pass
 from ocp.solution import Arc
 
 # Scaled slack below which a stretch between two active ones lies on the constraint too. The

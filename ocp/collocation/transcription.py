@@ -3,65 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ocp.collocation import bernstein
 from ocp.collocation.backends import Outcome
-from ocp.collocation.interval import Interval, interval
 from ocp.collocation.mesh import Mesh
-from ocp.collocation.model import COASTING, REAR_END, Model, Numbers
+from ocp.collocation.model import REAR_END, Model, Numbers
 from ocp.collocation.motion import Motion, instants
 from ocp.collocation.program import Request
+from ocp.collocation.rows import Rows, read_rows
 from ocp.collocation.task import Task
 from ocp.curve import Array
-
-
-class Rows(NamedTuple):
-    """One constraint's rows, by interval: their times, scaled slack and scaled multipliers.
-
-    `room` is the slack of the curve itself, where `slack` is that of its coefficients. `push` is the slack that a row's multiplier holds down: about as much as it would lose if the
-    row were dropped. An interior-point answer has both positive, and the larger one tells.
-    """
-
-    t: Array
-    slack: Array
-    room: Array
-    force: Array
-    push: Array
-
-    @property
-    def active(self) -> NDArray[np.bool_]:
-        return self.push > self.slack
-
-
-# The derivative of p that a constraint limits. Where that is p itself, the force alone tells.
-_ORDERS = {
-    "v_min": 1,
-    "v_max": 1,
-    "u_min": 2,
-    "u_max": 2,
-    COASTING: 2,
-    "jerk_min": 3,
-    "jerk_max": 3,
-}
-
-
-def _read_rows(
-    shape: Interval, numbers: Numbers, nodes: Array, g: Array, lam_g: Array
-) -> dict[str, Rows]:
-    """From the inequality rows and their multipliers, both of shape (intervals, rows)."""
-    t, reach = instants(nodes, shape.points), np.diff(nodes)[:, None] / (4 * numbers.time)
-    softness = numbers.cost * numbers.time**3 / numbers.length**2
-    rows = {}
-    for kind, at in shape.rows.items():
-        give = np.maximum(softness * reach ** (3 - 2 * _ORDERS.get(kind, 0)), 1.0)
-        slack, force = -g[:, at], lam_g[:, at]
-        room = slack @ bernstein.at_greville(slack.shape[1] - 1).T
-        rows[kind] = Rows(t[:, at], slack, room, force, give * force)
-    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +41,12 @@ class Pass:
     @property
     def strained(self) -> bool:
         return bool(self.strain.max() > 1e-9)
+
+    def worst_strain(self) -> tuple[str, float]:
+        """The constraint that gave way most, and when."""
+        k = int(self.strain.argmax())
+        kind = max(self.rows, key=lambda name: self.rows[name].force[k].max())
+        return kind, float(self.rows[kind].t[k, self.rows[kind].force[k].argmax()])
 
     def reaches(self, trusted: Array) -> bool:
         """Whether a free instant lies on the edge of this trust region."""
@@ -201,9 +160,7 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
         mesh,
         motion,
         theta,
-        _read_rows(
-            interval(model), numbers, mesh.nodes, g[:, model.states :], lam_g[:, model.states :]
-        ),
+        read_rows(task, model, numbers, motion, g, lam_g),
         np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,
         gate,
         max(float(lateral), 0.0),
