@@ -6,16 +6,15 @@ import math
 
 from ocp.feasibility import leader
 from ocp.feasibility.extremes import (
-    MARGIN,
     Phase,
     Slowest,
-    agility,
     least_duration,
     position_at,
     position_margin,
     slowest,
     time_margin,
 )
+from ocp.feasibility.speeds import speeds
 from ocp.problem import Problem
 from ocp.solution import Infeasibility
 
@@ -28,7 +27,7 @@ def prove_infeasible(problem: Problem) -> Infeasibility | None:
     """
     if problem.v_min < 0:
         return None
-    if proof := _speeds(problem):
+    if proof := speeds(problem):
         return proof
     asked = problem.leader, problem.exit_time, problem.earliest_merge, problem.earliest_exit
     if asked == (None, None, None, None):
@@ -44,46 +43,6 @@ def against_extremes(problem: Problem, motion: Slowest, least: float) -> Infeasi
         or lateral(problem, motion.phases, "even as slowly as the limits allow")
         or _exit_time(problem, motion, least)
     )
-
-
-def speed_missed(name: str, time: float, place: float, wanted: float, best: float) -> Infeasibility:
-    amount, side = abs(best - wanted), "least" if best > wanted else "most"
-    text = (
-        f"{name}: at {place:g} m the speed is at {side} {best:.6g} m/s, "
-        f"{amount:.6g} m/s from the {wanted:g} m/s asked"
-    )
-    return Infeasibility(name, time, amount, text)
-
-
-def _speeds(problem: Problem) -> Infeasibility | None:
-    v0, vf, cap = problem.entry_speed, problem.exit_speed, problem.merge_speed_max
-    if not problem.v_min <= v0 <= problem.v_max:
-        name, limit = ("v_min", problem.v_min) if v0 < problem.v_min else ("v_max", problem.v_max)
-        if (amount := abs(v0 - limit)) > MARGIN * v0:
-            text = f"{name}: the entry speed is {amount:.6g} m/s beyond this limit at entry"
-            return Infeasibility(name, problem.entry_time, amount, text)
-    if vf is None and cap == math.inf:
-        return None
-    up, _, down = agility(problem)
-
-    def least(distance: float) -> float:
-        return max(math.sqrt(max(v0 * v0 - 2 * down * distance, 0.0)), problem.v_min)
-
-    def missed(name: str, distance: float, wanted: float, best: float) -> Infeasibility:
-        taken = 2 * distance / (v0 + best) if v0 + best else 0.0
-        return speed_missed(name, problem.entry_time + taken, distance, wanted, best)
-
-    # The root of a difference has half the digits, so it is the squares that are compared.
-    slack = MARGIN * max(v0, vf or 0.0) ** 2
-    if (low := least(problem.control_zone)) ** 2 > cap * cap + slack:
-        return missed("merge_speed_max", problem.control_zone, cap, low)
-    if vf is not None:
-        high = min(math.sqrt(v0 * v0 + 2 * up * problem.distance), problem.v_max, cap)
-        if (low := least(problem.distance)) ** 2 > vf * abs(vf) + slack:
-            return missed("exit_speed", problem.distance, vf, low)
-        if vf * vf > high * high + slack:
-            return missed("exit_speed", problem.distance, vf, high)
-    return None
 
 
 def _rear_end(problem: Problem, motion: Slowest) -> Infeasibility | None:

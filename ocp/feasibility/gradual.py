@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 
 from ocp.feasibility.extremes import LEAST_RATE, MARGIN, Phase, Slowest, chain, drag
-from ocp.feasibility.free_exit import against_extremes, speed_missed
+from ocp.feasibility.free_exit import against_extremes
+from ocp.feasibility.speeds import speed_missed
 from ocp.problem import Problem
 from ocp.solution import Infeasibility
 

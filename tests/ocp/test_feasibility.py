@@ -116,6 +116,9 @@ def test_exit_time_bounds_are_the_extreme_motions():
             40.0,
             20.0,
         ),
+        ({"jerk_max": 0.5, "entry_acceleration": 2.0, "v_max": 13.0}, "v_max", 4.0, 1.0),
+        ({"jerk_max": 0.5, "entry_acceleration": -2.0, "v_min": 7.0}, "v_min", 4.0, 1.0),
+        ({"jerk_weight": 1.0, "entry_speed": 0.0, "resistance": (0.1, 0, 0)}, "v_min", 0.0, 0.0),
         ({"u_min": -0.1, "merge_speed_max": 4.0}, "merge_speed_max", 49.00980486, 1.09901951),
     ],
 )
@@ -231,6 +234,11 @@ def test_a_slow_merging_zone_must_be_entered_in_time():
     assert prove_unreachable(slow) is None
     assert prove_unreachable(replace(ahead, merge_speed_max=math.inf)) is None
     assert prove_unreachable(ahead).constraint == "rear_end"
+
+
+def test_a_vehicle_can_exit_before_its_speed_overshoots():
+    eager = replace(ROAD, jerk_max=0.5, entry_acceleration=2.0, v_max=13.0)
+    assert prove_unreachable(replace(eager, control_zone=5.0, merging_zone=5.0)) is None
 
 
 def test_air_resistance_caps_the_speed():
