@@ -140,7 +140,7 @@ def _draw_arcs(panels: Sequence[Axes], arcs: Sequence[Arc]) -> None:
         name = style.plain(kind)
         for panel in panels:
             if end > start:
-                colour = _ARC_COLOURS.get(kind, style.GREY)
+                colour = _ARC_COLOURS.get(kind, style.VERMILION)
                 panel.axvspan(start, end, color=colour, alpha=0.18, lw=0, label=f"{name} arc")
             else:
                 dashes = ":" if kind == "lateral" else "-."
@@ -149,7 +149,7 @@ def _draw_arcs(panels: Sequence[Axes], arcs: Sequence[Arc]) -> None:
 
 def _label(figure: Figure, panels: Sequence[Axes], problem: Problem, end: float) -> None:
     lateral_only = problem.leader is None and problem.lateral_delay is not None
-    margin = "distance to the closed zone (m)" if lateral_only else "rear-end margin (m)"
+    margin = "lateral margin (m)" if lateral_only else "rear-end margin (m)"
     names = ("control u (m/s²)", "speed v (m/s)", "position p (m)", margin)
     room = 0.015 * (end - problem.entry_time) or 1.0
     for index, (panel, name) in enumerate(zip(panels, names, strict=True)):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from compare.validation.verdict import Judgement
 
 _QUANTITIES = {"u": ("control", "m/s²"), "v": ("speed", "m/s"), "p": ("position", "m")}
-_MOST_DOTS, _MOST_POINTS = 250, 4000
+_MOST_DOTS, _MOST_POINTS = 120, 4000
 
 
 @style.styled
