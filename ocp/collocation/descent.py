@@ -95,7 +95,7 @@ class Descent:
         request, seconds = request._replace(backend=self.backend), self.log.seconds_left()
         outcome = program.run(request) if self.backend == "ipopt" else run_guarded(request, seconds)
         imposed = ", ".join(self.limits) or "no limits"
-        self.log.record(outcome, f"{self.backend}, {mesh.count} intervals, {imposed}")
+        self.log.record(outcome, self.backend, f"{mesh.count} intervals, {imposed}")
         if not outcome.converged:
             return None, False
         found = transcription.read(task, model, numbers, mesh, outcome)
@@ -137,7 +137,8 @@ class Descent:
         where = f"{kind} gives way at t = {self.task.problem.entry_time + when:.6g} s"
         self.log.note(where)
         self.strains.append(float(found.strain.max()))
-        if len(self.strains) > 4 and self.strains[-1] > self.strains[-4] / 3:
+        stuck = len(self.strains) > 2 and abs(self.strains[-1] / self.strains[-3] - 1) < 0.05
+        if stuck or (len(self.strains) > 4 and self.strains[-1] > self.strains[-4] / 3):
             hint = (
                 "the problem may be infeasible" if self.task.options.refine else "refine the mesh"
             )

@@ -22,6 +22,7 @@ class Log:
     steps: list[str] = field(default_factory=list)
     passes: int = 0
     iterations: int = 0
+    backends: list[str] = field(default_factory=list)
     build_seconds: float = 0.0
 
     def seconds_left(self) -> float:
@@ -32,17 +33,18 @@ class Log:
             raise GaveUp("the time limit was reached; raise time_limit or the tolerance")
         return left
 
-    def record(self, outcome: Outcome, what: str) -> None:
+    def record(self, outcome: Outcome, backend: str, what: str) -> None:
         self.passes += 1
+        self.backends += [] if backend in self.backends else [backend]
         self.iterations += outcome.iterations
         self.build_seconds += outcome.build_seconds
-        self.steps.append(f"{what}: {outcome.iterations} iterations")
+        self.steps.append(f"{backend}, {what}: {outcome.iterations} iterations")
         if not outcome.converged:
             self.note(f"not converged ({outcome.message})")
 
     @property
-    def counts(self) -> dict[str, int]:
-        return {"passes": self.passes, "iterations": self.iterations}
+    def counts(self) -> dict[str, object]:
+        return {"passes": self.passes, "iterations": self.iterations, "backends": self.backends}
 
     def note(self, finding: str) -> None:
         self.steps[-1] += f", {finding}"

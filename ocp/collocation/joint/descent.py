@@ -133,7 +133,7 @@ class _Descent:
         self.log.seconds_left()
         parts = self._parts()
         outcome, passes = program.run(self.members, parts)
-        self.log.record(outcome, f"ipopt, {sum(part.mesh.count for part in parts)} intervals")
+        self.log.record(outcome, "ipopt", f"{sum(part.mesh.count for part in parts)} intervals")
         if not passes:
             if self.reach < _REACH / 50:
                 raise GaveUp(f"the NLP solver did not converge ({outcome.message})")
