@@ -2,44 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from analytic.assembly import Assembly, Part
-from analytic.peaks import on_cells
 from analytic.plan import REAR, V_MAX, V_MIN
 from ocp.curve import Curve, Piece
 from ocp.solution import Arc, Costates, Measure, Multipliers, Solution
-from ocp.trajectory import Trajectory
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(11)
 
 
 def _negated(piece: Piece) -> Piece:
     start, end, poly, decay, growth, tau = piece
     return Piece(start, end, tuple([-c for c in poly]), tuple([-c for c in decay]), -growth, tau)
-
-
-def _energy(assembly: Assembly, u: Curve) -> float:
-    """∫u²/2: exact where u is linear, and by Gauss's rule on cells of about φ elsewhere."""
-    energy, edges = 0.0, []
-    for part, piece in zip(assembly.parts, u.pieces, strict=True):
-        if piece.decay or len(piece.poly) > 2:
-            edges.append((piece.start, piece.end))
-        else:
-            first, last = piece.at(piece.start), piece.at(piece.end)
-            energy += (part.p.end - part.p.start) * (first * first + first * last + last * last) / 6
-    if not edges:
-        return energy
-    step, starts, widths = assembly.task.phi or assembly.task.time, [], []
-    for start, end in edges:
-        width = 2 * step
-        while start < end:
-            starts.append(start)
-            widths.append(min(width, end - start))
-            start, width = start + width, 1.3 * width
-    half = np.array(widths)[:, None] / 2
-    values = on_cells(u, np.array(starts)[:, None] + half * (_NODES + 1))
-    return energy + float((half * values * values).sum(axis=0) @ _WEIGHTS) / 2
 
 
 def _measure(parts: list[Part], kind: str, masses: list[tuple[float, float]]) -> Measure:
@@ -105,8 +76,8 @@ def _arcs(assembly: Assembly) -> tuple[Arc, ...]:
 
 
 def solution(assembly: Assembly, steps: list[str]) -> Solution:
-    task, parts = assembly.task, assembly.parts
-    trajectory = Trajectory.from_position(task.problem.entry_time, assembly.path())
+    parts = assembly.parts
+    trajectory = assembly.trajectory
     by_speed = [
         Piece(s.start, s.end, (-s.w, -s.costate * (s.kind not in (V_MIN, V_MAX))))
         if (s := part.stretch)
@@ -116,7 +87,7 @@ def solution(assembly: Assembly, steps: list[str]) -> Solution:
     return Solution(
         "solved",
         trajectory=trajectory,
-        cost=task.gamma * assembly.plan.end + _energy(assembly, trajectory.u),
+        cost=assembly.cost,
         arcs=_arcs(assembly),
         multipliers=_multipliers(assembly),
         costates=Costates(Curve([part.costate for part in parts]), Curve(by_speed)),

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 from analytic.arcs import Stretch, unfold
+from analytic.energy import energy
 from analytic.junctions import Conditions
 from analytic.plan import OPEN, REAR, V_MAX, V_MIN, Plan, Stage
 from analytic.task import TOLERANCE, Task
 from ocp.curve import Curve, Piece
+from ocp.trajectory import Trajectory
 
 
 class Part(NamedTuple):
@@ -152,5 +155,11 @@ class Assembly:
         rho = hamiltonian - eta * speed if task.exit_time is None else 0.0
         return Exit(costate - eta, -w - eta * task.phi, eta, rho)
 
-    def path(self) -> Curve:
-        return Curve([part.p for part in self.parts])
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        path = Curve([part.p for part in self.parts])
+        return Trajectory.from_position(self.task.problem.entry_time, path)
+
+    @cached_property
+    def cost(self) -> float:
+        return self.task.gamma * self.plan.end + energy(self.trajectory.u)

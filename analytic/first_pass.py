@@ -126,7 +126,9 @@ class FirstPass:
             points["pin"] = (np.zeros(n), end - task.earliest_exit, -1.0)
 
         m = len(points)
-        own = {name: slice(name[0] != "u", -1 if name == REAR else n) for name in limits}
+        # The entry state is given, and conditions at a point take the place of rows at the exit.
+        at_exit = {REAR} if task.exit_speed is None else {REAR, V_MIN, V_MAX}
+        own = {name: slice(name[0] != "u", -1 if name in at_exit else n) for name in limits}
         while True:
             names = [name for name in limits if name in self._included]
             blocks = [limits[name][0][own[name]] for name in names]

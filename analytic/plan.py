@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 OPEN, V_MIN, V_MAX, REAR = "open", "v_min", "v_max", "rear_end"
@@ -56,6 +57,12 @@ class Plan:
     def in_contact(self) -> bool:
         """Whether the rear-end constraint is active at the exit."""
         return self.touches or self.stages[-1].kind == REAR
+
+    @property
+    def meets_leader(self) -> bool:
+        """Whether the rear-end constraint is active anywhere."""
+        kinds = [stage.kind for stage in self.stages]
+        return self.touches or REAR in kinds or any(a == b for a, b in pairwise(kinds))
 
     def index(self, t: float) -> int:
         """Which arc holds t."""

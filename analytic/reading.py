@@ -43,6 +43,16 @@ class _Seeds:
         w = w if kind in (OPEN, REAR) else 0.0
         return Stage(kind, start, float(p), float(v), float(w), float(slope))
 
+    def contact(self, first: int, last: int) -> tuple[float, float]:
+        """The middle of a brief rear-end contact, and its length: its mass over its density."""
+        task, sketch = self._task, self._sketch
+        masses = sketch.masses[REAR][first : last + 1]
+        mass = float(masses.sum())
+        middle = float(masses @ sketch.t[first : last + 1]) / mass
+        costate = self._slope[first - 1] - mass / 2 + sketch.zeta * (middle < task.opening)
+        bend = task.leader_at(middle)[2] - sketch.u[first] - task.phi * costate
+        return middle, float(mass * task.phi**2 / bend) if bend > 0 else math.inf
+
     def shared_span(self, first: int, last: int) -> float:
         """How long λp needs to fall as it does over these nodes of v_max, if the leader rides it too.
 
@@ -82,12 +92,15 @@ def read(task: Task, sketch: Sketch, runs: list[Run]) -> Plan:
             continue
         start, end = t[first], t[final]
         if touch:
-            mass = sketch.masses[REAR][first : final + 1]
-            instants.append(float(mass @ sketch.t[first : final + 1] / mass.sum()))
+            instants.append(seeds.contact(first, final)[0])
             continue
         if task.phi or kind != REAR:
             start -= (start - t[max(first - 1, 0)]) / 4
             end += (t[min(final + 1, last)] - end) / 4
+        if task.phi and kind == REAR and first > 0 and final - first < 2 and final < last:
+            middle, span = seeds.contact(first, final)
+            if span < end - start:
+                start, end = middle - span / 2, middle + span / 2
         if start <= marks[-1][1]:
             start = marks[-1][1]
             if not start:

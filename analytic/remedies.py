@@ -11,95 +11,12 @@ from dataclasses import replace
 
 from analytic import guesses
 from analytic.arcs import state_at
+from analytic.edits import ends_on, inserted, merged, saturated, starts_on, touching, without
 from analytic.faults import Fault
-from analytic.plan import OPEN, REAR, V_MAX, V_MIN, Plan, Stage
-from analytic.task import TOLERANCE, Task
+from analytic.plan import OPEN, REAR, V_MAX, V_MIN, Plan
+from analytic.task import Task
 
 Plans = Iterator[Plan]
-
-
-def _stage(task: Task, plan: Plan, i: int, kind: str, start: float, end: float) -> Stage:
-    """A new arc that starts from where arc i is."""
-    p, v, w, slope = state_at(task, plan, start, i)
-    if kind == REAR:
-        return Stage(kind, start, p, v, task.clip(w), state_at(task, plan, end, i)[3])
-    if kind == OPEN and plan.stages[i].kind == REAR and end > start:
-        slope = (state_at(task, plan, end, i)[2] - w) / (end - start)
-        slope -= plan.zeta * ((start + end) / 2 < task.opening)
-    return Stage(kind, start, p, v, w if kind == OPEN else 0.0, slope)
-
-
-def _inserted(task: Task, plan: Plan, i: int, kind: str, start: float, end: float) -> Plan:
-    """Arc i with [start, end] given to another kind; what reaches past an end replaces that end."""
-    old, finish = plan.stages[i], plan.ends[i]
-    keeps_head, keeps_tail = start > old.start, end < finish
-    start, end = min(max(start, old.start), finish), max(min(end, finish), old.start)
-    stages = [_stage(task, plan, i, kind, start, end)]
-    if keeps_head:
-        head = old._replace(slope=state_at(task, plan, start, i)[3]) if old.kind == REAR else old
-        stages.insert(0, head)
-    if keeps_tail:
-        stages.append(_stage(task, plan, i, old.kind, end, finish))
-    changed = plan.spliced(i, i + 1, stages)
-    if not keeps_tail and i + 1 < len(plan.stages) and plan.stages[i + 1].kind == kind:
-        changed = _merged(changed, i + len(stages))
-    if not keeps_head and i and plan.stages[i - 1].kind == kind:
-        changed = _merged(changed, i)
-    return changed
-
-
-def _merged(plan: Plan, i: int) -> Plan:
-    """Without the junction between two arcs of one kind."""
-    first, second = plan.stages[i - 1 : i + 1]
-    joined = first._replace(slope=second.slope) if first.kind == REAR else first
-    return plan.spliced(i - 1, i + 1, [joined])
-
-
-def _touching(task: Task, plan: Plan, i: int, time: float) -> Plan:
-    old = plan.stages[i]
-    return plan.spliced(i, i + 1, [old, _stage(task, plan, i, old.kind, time, time)])
-
-
-def _saturated(task: Task, w: float) -> bool:
-    return task.clip(w) != w
-
-
-def without(task: Task, plan: Plan, i: int) -> Plans:
-    """Arc i has shrunk to nothing, or has no right to be there."""
-    stages, gone = plan.stages, plan.stages[i]
-    if len(stages) == 1:
-        return
-    if i == 0:
-        if stages[1].kind == OPEN or _starts_on(task, stages[1].kind):
-            yield plan.spliced(0, 2, [_stage(task, plan, 1, stages[1].kind, 0.0, plan.ends[1])])
-        return
-    shorter = plan.spliced(i, i + 1, [])
-    if i == len(stages) - 1:
-        if gone.kind == REAR or (gone.kind == stages[i - 1].kind and not plan.touches):
-            yield replace(shorter, touches=True)
-        if gone.kind == V_MIN and plan.touches:
-            yield replace(shorter, floor=task.v_min)
-        yield shorter
-    elif stages[i - 1].kind != stages[i + 1].kind or gone.kind == stages[i - 1].kind:
-        yield shorter
-    else:
-        limited = gone.jumps or stages[i + 1].jumps or _saturated(task, stages[i + 1].w)
-        if gone.kind == REAR and (not task.phi or limited):
-            yield shorter
-        yield _merged(shorter, i)
-        if gone.kind == OPEN and stages[i + 1].kind == V_MIN:
-            yield shorter
-
-
-def _starts_on(task: Task, kind: str) -> bool:
-    if kind == REAR:
-        gap = task.limit(0.0) - task.phi * task.v0
-        return abs(gap) <= TOLERANCE * task.distance
-    return abs(task.v0 - (task.v_max if kind == V_MAX else task.v_min)) <= TOLERANCE * task.speed
-
-
-def _ends_on(task: Task, kind: str) -> bool:
-    return task.exit_speed == (task.v_max if kind == V_MAX else task.v_min)
 
 
 def _speed_limit(task: Task, plan: Plan, fault: Fault) -> Plans:
@@ -115,19 +32,19 @@ def _speed_limit(task: Task, plan: Plan, fault: Fault) -> Plans:
     if last and t >= plan.end * (1 - 1e-9):
         if kind == V_MIN and plan.touches:
             yield replace(plan, floor=task.v_min)
-        yield _inserted(task, plan, i, kind, plan.end * (1 - 1e-9), plan.end)
+        yield inserted(task, plan, i, kind, plan.end * (1 - 1e-9), plan.end)
         return
-    if i == 0 and _starts_on(task, kind):
-        yield _inserted(task, plan, i, kind, 0.0, t)
-    if last and _ends_on(task, kind):
-        yield _inserted(task, plan, i, kind, t, plan.end)
-    yield _inserted(task, plan, i, kind, t, t)
+    if i == 0 and starts_on(task, kind):
+        yield inserted(task, plan, i, kind, 0.0, t)
+    if last and ends_on(task, kind):
+        yield inserted(task, plan, i, kind, t, plan.end)
+    yield inserted(task, plan, i, kind, t, t)
 
 
 def _speed_sign(task: Task, plan: Plan, fault: Fault) -> Plans:
     i = fault.stage
     if plan.stages[i].kind != REAR:
-        yield _inserted(task, plan, i, OPEN, fault.start, fault.end)
+        yield inserted(task, plan, i, OPEN, fault.start, fault.end)
 
 
 def _control_limit(task: Task, plan: Plan, fault: Fault) -> Plans:
@@ -136,7 +53,7 @@ def _control_limit(task: Task, plan: Plan, fault: Fault) -> Plans:
     if task.phi and fault.name == "u_min" and i and fault.start <= stages[i].start:
         yield plan.spliced(i, i + 1, [stages[i]._replace(jumps=True)])
     if task.phi and fault.name == "u_max":
-        left = _inserted(task, plan, i, OPEN, fault.start, plan.ends[i])
+        left = inserted(task, plan, i, OPEN, fault.start, plan.ends[i])
         if len(left.stages) > i + 1 and left.stages[i].kind == REAR:
             yield left.spliced(i + 1, i + 2, [left.stages[i + 1]._replace(jumps=True)])
     yield from _leave(task, plan, fault)
@@ -151,16 +68,16 @@ def _leave(task: Task, plan: Plan, fault: Fault) -> Plans:
         low, high = middle - widening * half, middle + widening * half
         if low <= start and high >= end and not task.phi:
             yield from without(task, plan, i)
-        opened = _inserted(task, plan, i, OPEN, low, high)
+        opened = inserted(task, plan, i, OPEN, low, high)
         at_exit = high >= end == plan.end
         yield replace(opened, touches=True) if at_exit else opened
         if at_exit:
             yield opened
-        if not task.phi and (low <= start or high >= end):
-            # What is left of an arc with φ = 0 is a touch.
+        if low <= start or high >= end:
+            # What is left of the arc may be a touch, or as short as one.
             inner = max(low, start + 1e-3 * (end - start)), min(high, end - 1e-3 * (end - start))
             if inner[0] < inner[1]:
-                yield _inserted(task, plan, i, OPEN, *inner)
+                yield inserted(task, plan, i, OPEN, *inner)
 
 
 def _rear_end(task: Task, plan: Plan, fault: Fault) -> Plans:
@@ -170,38 +87,38 @@ def _rear_end(task: Task, plan: Plan, fault: Fault) -> Plans:
     last = i == len(stages) - 1
     if task.phi and stages[i].kind == V_MAX and at_end and task.leader_rides(task.v_max, end):
         # The vehicle rides both constraints: see `reading`.
-        yield _inserted(task, plan, i, REAR, max(end - task.phi / 4, (start + end) / 2), end)
+        yield inserted(task, plan, i, REAR, max(end - task.phi / 4, (start + end) / 2), end)
     if last and at_end and not plan.touches:
         yield replace(plan, touches=True)
         if plan.pinned:
             yield replace(plan, touches=True, pinned=False)
     after_touch = bool(i) and at_start and stages[i - 1].kind == stages[i].kind
     before_touch = at_end and (plan.touches if last else stages[i + 1].kind == stages[i].kind)
-    if after_touch or (at_start and _starts_on(task, REAR) and not i):
-        yield _inserted(task, plan, i, REAR, start, t)
+    if after_touch or (at_start and starts_on(task, REAR) and not i):
+        yield inserted(task, plan, i, REAR, start, t)
     if before_touch:
-        yield _inserted(task, plan, i, REAR, t, end)
+        yield inserted(task, plan, i, REAR, t, end)
         if last and not task.phi and task.pinned_to_leader:
             yield replace(plan, floor=task.leader_at(plan.end)[1])
     if not start < t < end:
         return
-    if not task.phi or stages[i].kind == V_MIN or _saturated(task, state_at(task, plan, t, i)[2]):
-        yield _touching(task, plan, i, t)
+    if not task.phi or stages[i].kind == V_MIN or saturated(task, state_at(task, plan, t, i)[2]):
+        yield touching(task, plan, i, t)
     if stages[i].kind == OPEN:
-        yield _inserted(task, plan, i, REAR, t, t)
-        yield _inserted(task, plan, i, REAR, (t + fault.start) / 2, (t + fault.end) / 2)
+        yield inserted(task, plan, i, REAR, t, t)
+        yield inserted(task, plan, i, REAR, (t + fault.start) / 2, (t + fault.end) / 2)
     if at_start and i and stages[i - 1].kind == REAR:
-        yield _inserted(task, plan, i, REAR, start, fault.end)
+        yield inserted(task, plan, i, REAR, start, fault.end)
     if at_end and not last and stages[i + 1].kind == REAR:
-        yield _inserted(task, plan, i, REAR, fault.start, end)
+        yield inserted(task, plan, i, REAR, fault.start, end)
     if stages[i].kind != OPEN or not task.phi:
-        yield _inserted(task, plan, i, REAR, start if task.phi else t, end)
+        yield inserted(task, plan, i, REAR, start if task.phi else t, end)
 
 
 def _junction_sign(task: Task, plan: Plan, fault: Fault) -> Plans:
     i, stages = fault.stage, plan.stages
     if stages[i - 1].kind == stages[i].kind:
-        yield _merged(plan, i)
+        yield merged(plan, i)
     elif stages[i].jumps:
         yield plan.spliced(i, i + 1, [stages[i]._replace(jumps=False)])
     else:
@@ -219,7 +136,7 @@ def _exit_sign(task: Task, plan: Plan, fault: Fault) -> Plans:
         _, v, w, slope = state_at(task, plan, plan.end)
         rate = abs(slope) if task.phi else max(task.gamma / v, 1e-3 * task.speed / task.time**2)
         start = plan.end - min(abs(w) / rate if rate else 0.0, (plan.end - stage.start) / 2)
-        opened = _inserted(task, plan, i, OPEN, start, plan.end)
+        opened = inserted(task, plan, i, OPEN, start, plan.end)
         tail = opened.stages[-1]._replace(slope=slope if task.phi else -rate * (1 if w > 0 else -1))
         opened = opened.spliced(len(opened.stages) - 1, len(opened.stages), [tail])
         yield replace(opened, touches=w < 0 or task.pinned_to_leader)

@@ -7,7 +7,6 @@ pass, on finer meshes until a plan has no fault. Nothing leaves here unchecked.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
 from analytic import guesses
@@ -17,7 +16,8 @@ from analytic.first_pass import FirstPass, Sketch
 from analytic.newton import converge
 from analytic.plan import REAR, Plan
 from analytic.reading import read
-from analytic.remedies import remedies, without
+from analytic.remedies import remedies
+from analytic.retreats import retreats
 from analytic.runs import readings
 from analytic.sketching import first_exit_time, sketch
 from analytic.task import Task
@@ -33,7 +33,6 @@ class Search:
         self.steps: list[str] = []
         self._untried: dict[tuple[object, ...], tuple[Iterator[Plan], Fault]] = {}
         self._latest: Plan | None = None
-        self.verified: Plan | None = None
 
     def mend(self, plan: Plan, attempts: int, *, follows: bool = True) -> Assembly | None:
         """Depth first through the remedies. Unless it `follows`, a leader in the way ends it."""
@@ -43,12 +42,14 @@ class Search:
             if (guess := next(proposals, None)) is None:
                 pending.pop()
                 continue
+            if guess.meets_leader and self.task.problem.leader is None:
+                continue
             attempts -= 1
             plan, conditions, vanished = converge(self.task, guess)
             if conditions is None:
                 outcome = "no solution nearby" if vanished is None else "an arc vanishes"
                 self.steps.append(f"{plan.describe()}: {outcome}")
-                pending.append((self._simpler(guess, plan, vanished), to_mend))
+                pending.append((retreats(self.task, guess, plan, vanished), to_mend))
                 continue
             name = plan.describe()
             key = (name, *[round(end / self.task.time, 7) for end in plan.ends])
@@ -57,7 +58,6 @@ class Search:
                 fault = find_fault(assembly)
                 self.steps.append(f"{name}: {f'fails on {fault.name}' if fault else 'verified'}")
                 if fault is None:
-                    self.verified = plan
                     return assembly
                 if fault.persists(to_mend):
                     continue
@@ -66,15 +66,6 @@ class Search:
                     break
             pending.append(self._untried[key])
         return None
-
-    def _simpler(self, guess: Plan, reached: Plan, vanished: int | None) -> Iterator[Plan]:
-        """What to try when Newton's method fails: two conditions may be fixing the same thing."""
-        if vanished is not None:
-            # An arc that should not be there may have led the others astray before it went.
-            for plan in (reached, guess) if len(guess.stages) > 6 else (reached,):
-                yield from without(self.task, plan, vanished)
-        elif guess.pinned and (guess.lateral or guess.in_contact):
-            yield replace(guess, pinned=False)
 
     def directly(self, start: Plan | None = None) -> Assembly | None:
         """From the unconstrained motion or from `start`, with no first pass."""

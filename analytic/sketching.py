@@ -37,9 +37,12 @@ def mesh(task: Task, end: float, intervals: int, focus: Sequence[float] = ()) ->
 
 
 def _reached(task: Task, start: float) -> float:
-    """When the leader is far enough ahead for an exit at its speed."""
+    """When the leader is far enough ahead for an exit at its own speed, or at the fixed one."""
     t = start + task.time * np.linspace(0.0, 2.0, 81) ** 2
-    short = task.distance - task.limit(np.maximum(t - task.phi, 0.0))
+    if task.exit_speed is None:
+        short = task.distance - task.limit(np.maximum(t - task.phi, 0.0))
+    else:
+        short = task.distance + task.phi * task.exit_speed - task.limit(t)
     if short[0] <= 0:
         return start
     last = task.limit.pieces[-1]
@@ -88,6 +91,8 @@ def sketch(
         if previous is not None and end != previous[0]:
             rate = (previous[1] - overtime) / (end - previous[0])
             step /= min(max(rate, 0.2), 2.0)
+            if rate < 0.2 and overtime * (end - previous[0]) > 0:
+                step = math.copysign(max(abs(step), 2 * abs(end - previous[0])), overtime)
         previous = end, overtime
         target = max(min(end + step, 2 * end), task.earliest_exit)
         if not low < target < high:

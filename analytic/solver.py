@@ -5,14 +5,16 @@ from __future__ import annotations
 from functools import cache
 
 from analytic.answer import solution
+from analytic.assembly import Assembly
 from analytic.extremes import extreme_motion
 from analytic.plan import Plan
+from analytic.rivals import rival_starts
 from analytic.search import Search
 from analytic.task import Task
 from analytic.violations import violations
 from ocp.feasibility import prove_infeasible, prove_unreachable
 from ocp.problem import Problem
-from ocp.solution import Solution
+from ocp.solution import Infeasibility, Solution
 
 
 def declined(problem: Problem) -> Solution | None:
@@ -31,29 +33,56 @@ def _only_motion(task: Task) -> Solution | None:
     return extreme if forced and not any(violations(task, extreme.trajectory)) else None
 
 
-def optimum(search: Search, start: Plan | None = None) -> Solution:
-    """Solve the search's task, from `start` if given."""
-    task, steps = search.task, search.steps
-    if (task.exit_time or task.earliest_exit) and (extreme := _only_motion(task)):
-        return extreme
+def _local_optimum(search: Search, start: Plan | None) -> Assembly | Infeasibility | None:
+    task = search.task
     in_time = task.exit_time is None or task.exit_time > task.opening
     if in_time and (found := search.directly(start)):
-        return solution(found, steps)
-    prove = cache(lambda: prove_unreachable(task.problem) if task.v_min >= 0 else None)
-    if in_time:
-        for refined, sketch in enumerate(search.sketches()):
-            if (refined or sketch.strained) and prove():
+        return found
+    prove = cache(lambda: prove_unreachable(task.problem))
+    for refined, sketch in enumerate(search.sketches() if in_time else ()):
+        if (refined or sketch.strained) and prove():
+            break
+        if sketch.strained and task.pinned_to_leader:
+            # No proof covers this pin, and a finer mesh seldom finds room that two did not.
+            if refined:
                 break
-            if sketch.strained and task.pinned_to_leader:
-                # No proof covers this pin, and a finer mesh seldom finds room that two did not.
-                if refined:
-                    break
-            elif found := search.from_sketch(sketch, refined):
-                return solution(found, steps)
-    if proof := prove():
-        return Solution.infeasible(proof, tuple(steps))
+        elif found := search.from_sketch(sketch, refined):
+            return found
+    return prove()
+
+
+def _cheapest(search: Search, found: Assembly) -> Assembly | None:
+    """The best of the local minima over exit times; None if a cheaper one eludes the search."""
+    known, resolution = [found.plan.end], found.plan.end / 200
+    for start in rival_starts(found):
+        for refined, sketch in enumerate(search.sketches(start)):
+            seen = not refined and any(abs(sketch.end - end) < resolution for end in known)
+            known.append(sketch.end)
+            if seen or (refined and sketch.strained) or sketch.cost > 1.1 * found.cost:
+                break
+            if rival := search.from_sketch(sketch, refined):
+                found = min(found, rival, key=lambda assembly: assembly.cost)
+                break
+        else:
+            if sketch.cost < (1 - 1e-4) * found.cost:
+                return None
+    return found
+
+
+def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan | None]:
+    """Solve the search's task, from `start` if given. The plan can start the next solve."""
+    task = search.task
+    if (task.exit_time or task.earliest_exit) and (extreme := _only_motion(task)):
+        return extreme, None
+    found = _local_optimum(search, start)
+    if isinstance(found, Infeasibility):
+        return Solution.infeasible(found, tuple(search.steps)), None
+    if found is not None and (best := _cheapest(search, found)):
+        return solution(best, search.steps), best.plan
     reason = "found no sequence of arcs that meets the optimality conditions; use collocation"
-    return Solution("failed", reason, steps=tuple(steps))
+    if not task.gamma and task.exit_time is None and not (task.v0 or task.exit_speed):
+        reason = "no optimum: from rest a slower trip is always cheaper; set time_weight above 0"
+    return Solution("failed", reason, steps=tuple(search.steps)), None
 
 
 def solve_analytic(problem: Problem) -> Solution:
@@ -62,4 +91,4 @@ def solve_analytic(problem: Problem) -> Solution:
         return refusal
     if proof := prove_infeasible(problem):
         return Solution.infeasible(proof)
-    return optimum(Search(Task(problem)))
+    return optimum(Search(Task(problem)))[0]

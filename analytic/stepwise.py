@@ -47,12 +47,11 @@ class _Run:
         leader = self.problem.leader if keeps_gap or self.to_leader else None
         problem = replace(self.problem, exit_time=self.exit_time, leader=leader, **relaxed)  # type: ignore[arg-type]
         task = Task(problem, pinned_to_leader=self.to_leader, keeps_gap=keeps_gap)
-        if "v_min" in self.added and (proof := prove_infeasible(problem)):
+        if proof := prove_infeasible(problem):
             answer = Solution.infeasible(proof)
         else:
-            search = Search(task)
-            answer = optimum(search, self._plan if self.added else guesses.at_pin(task))
-            self._plan = search.verified
+            start = self._plan if self.added else guesses.at_pin(task)
+            answer, self._plan = optimum(Search(task), start)
         outcome = "no solution"
         if answer.trajectory is not None:
             kinds = " → ".join(arc.kind for arc in answer.arcs)

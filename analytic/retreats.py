@@ -1,0 +1,33 @@
+"""What to try when Newton's method finds no solution for a sequence of arcs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from analytic.edits import merged, without
+from analytic.plan import Plan
+from analytic.task import Task
+
+
+def retreats(task: Task, guess: Plan, reached: Plan, vanished: int | None) -> Iterator[Plan]:
+    """`reached` is where the method stopped, and `vanished` the arc that shrank to nothing."""
+    if vanished is not None:
+        # An arc that should not be there may have led the others astray before it went.
+        for plan in (reached, guess) if len(guess.stages) > 6 else (reached,):
+            yield from without(task, plan, vanished)
+        return
+    if guess.pinned and (guess.lateral or guess.in_contact):
+        # Two conditions may be fixing the same thing.
+        yield replace(guess, pinned=False)
+    if task.exit_time is None and not (guess.pinned or guess.lateral or guess.in_contact):
+        # A vehicle that waits gains by leaving earlier until something holds it back.
+        if 0 < task.opening < guess.end:
+            yield replace(guess, lateral=True)
+        if task.earliest_exit > guess.stages[-1].start:
+            yield replace(guess, end=task.earliest_exit, pinned=True)
+    for i in range(len(guess.stages) - 1, 0, -1):
+        if guess.stages[i - 1].kind == guess.stages[i].kind:
+            if i == len(guess.stages) - 1 and not guess.in_contact:
+                yield replace(guess, touches=True)
+            yield merged(guess, i)
