@@ -18,6 +18,7 @@ from ocp.trajectory import Trajectory
 
 MARGIN = 1.0
 UNLIMITED_BRAKING = 10.0  # m/s², about 1 g: what stands in for a missing u_min
+_STANDSTILL = 1e-6  # m/s
 _OVERSHOOT = 1e-4  # m. Aiming this much past the margin ends the search after a few rounds.
 
 
@@ -45,7 +46,7 @@ def full_braking(problem: Problem) -> Trajectory:
 
 def _reaches(braking: Trajectory, position: float) -> float:
     """Seconds until it passes `position`; a speed left by rounding takes it nowhere."""
-    if braking.exit_speed < 1e-9 and braking.p(braking.duration) <= position:
+    if braking.exit_speed < _STANDSTILL and braking.p(braking.duration) <= position:
         return math.inf
     return braking.time_at(position) if position > 0 else 0.0
 
@@ -56,9 +57,13 @@ def clear_of_leader(problem: Problem, margin: float) -> float:
     Each round finds the instant of braking at which the gap falls shortest, and puts the entry off
     until the leader is far enough ahead for that instant. No round passes the answer.
     """
-    leader, entry = problem.leader, problem.entry_time
-    if leader is None:
-        return entry
+    if (leader := problem.leader) is None:
+        return problem.entry_time
+    if leader.exit_speed < _STANDSTILL and leader.position(leader.exit_time) < (
+        problem.distance + problem.standstill_gap - _OVERSHOOT
+    ):
+        return math.inf
+    entry = max(problem.entry_time, leader.entry_time)
     braking = full_braking(problem)
     until = _reaches(braking, problem.distance)
     until = braking.duration if until == math.inf else until

@@ -26,6 +26,10 @@ from ocp.scenario import Scenario, Vehicle
 # with these shares of the control zone added to its margin.
 _WIDER = (0.0, 1 / 16, 1 / 4)
 
+_BLOCKED = (
+    "its leader exits at a standstill and, keeping that speed, blocks the lane; "
+    "raise time_weight or v_min"
+)
 
 Lane = tuple[str, int]
 
@@ -96,7 +100,7 @@ class Stream:
     def _let_in(self, waiting: _Waiting, ready: float) -> Crossing | Failure:
         arrival, seconds, trouble = waiting.vehicle, 0.0, None
         if ready == math.inf:
-            return Failure(arrival.id, "its leader stops for good at the exit and blocks the lane")
+            return Failure(arrival.id, _BLOCKED)
         for entry, cause, margin in self._entries(waiting, ready):
             plan = self._planner.plan(self._problem(waiting, entry))
             seconds, trouble = seconds + plan.seconds, trouble or plan.trouble

@@ -32,8 +32,15 @@ def test_a_vehicle_with_room_is_not_held():
     assert clear_of_leader(replace(ALONE, entry_time=1.6, leader=cruising(12.0)), 1.0) == 1.6
 
 
-def test_a_leader_that_stops_for_good_blocks_the_lane():
-    parked = Trajectory.from_acceleration(0.0, 4.0, [(0, -1), (4, -1)])
+def test_a_leader_that_is_itself_held_is_nowhere_before_its_entry():
+    leader = Trajectory.from_acceleration(100.0, 12.0, [(0, 0.2), (30, 0)])
+    entry = clear_of_leader(replace(ALONE, leader=leader), margin=1.0)
+    assert leader.position(entry) == pytest.approx(12 + 5 + 1, abs=1e-3)
+    assert 101 < entry < 102
+
+
+def test_a_leader_that_stops_at_the_exit_blocks_the_lane():
+    parked = Trajectory.from_acceleration(0.0, 10.0, [(0, -0.125), (80, -0.125)])
     assert clear_of_leader(replace(ALONE, leader=parked), 1.0) == math.inf
 
 
