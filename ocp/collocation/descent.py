@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.collocation import duality, pricing, program, structure, transcription, verification
+from ocp.collocation import duality, pricing, program, transcription, verification
 from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.mesh import Mesh
 from ocp.collocation.model import REAR_END
@@ -125,9 +125,7 @@ class Descent:
         self.log.note(f"cost {self.cost:.9g}, exit after {found.motion.duration:.6f} s")
 
     def _refine(self, found: Pass, errors: Array, target: float) -> None:
-        floating = structure.FLOATING * (1 if self.rounds else 30)
-        active = structure.stretches(self.task, found, floating)
-        self.mesh = refined(self.task, self.mesh, active, errors, target, self.rounds)
+        self.mesh = refined(self.task, found, errors, target, self.rounds)
         self.rounds, self.last_shift = self.rounds + 1, 0.0
         if self.mesh.count > MAX_INTERVALS:
             raise GaveUp(f"{MAX_INTERVALS} intervals are not enough; raise the tolerance or degree")

@@ -14,7 +14,7 @@ its exit time stationary.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ from ocp.curve import Array
 from ocp.solution import Costates, Measure, Multipliers
 
 _SAMPLES = 12
+_POINTS = np.append(bernstein.gauss(_SAMPLES)[0], 1.0)
 _KINDS = (REAR_END, "v_min", "v_max", "u_min", "u_max", "lateral", "exit_position", "exit_speed")
 _REAR_END, _V_MIN, _V_MAX, _U_MIN, _U_MAX, _LATERAL, _EXIT_POSITION, _EXIT_SPEED = range(8)
 
@@ -65,6 +66,11 @@ def _shapes(degree: int) -> _Shapes:
     return _Shapes(density, mass, moment, np.array(kernel), moment[:, 0], mean)
 
 
+@cache
+def _at_samples(degree: int) -> Array:
+    return bernstein.basis(degree, _POINTS).T
+
+
 def _gradients(task: Task) -> Array:
     """∂h/∂p, ∂h/∂v and ∂h/∂u for each of `_KINDS`."""
     states = [(1, task.problem.reaction_time, 0), (0, -1, 0), (0, 1, 0)]
@@ -74,9 +80,9 @@ def _gradients(task: Task) -> Array:
 def _slacks(task: Task, motion: Motion, rear_end: bool) -> Array:
     """|h| by kind and interval, at Gauss points and at the end. Zero for the exit conditions."""
     problem, slack = task.problem, np.zeros((len(_KINDS), len(motion.widths), _SAMPLES + 1))
-    p, v, u = (np.c_[motion.at_gauss(k, _SAMPLES), motion.chain[k][:, -1]] for k in range(3))
+    p, v, u = (b @ _at_samples(b.shape[1] - 1) for b in motion.chain)
     if rear_end and task.leader is not None:
-        t = instants(motion.nodes, np.append(bernstein.gauss(_SAMPLES)[0], 1.0))
+        t = instants(motion.nodes, _POINTS)
         slack[_REAR_END] = task.leader.limit(t) - p - problem.reaction_time * v
     slack[_V_MIN], slack[_V_MAX] = v - problem.v_min, problem.v_max - v
     slack[_U_MIN], slack[_U_MAX] = u - problem.u_min, problem.u_max - u
@@ -129,6 +135,8 @@ class Dual:
         nodes, shapes = self.motion.nodes, _shapes(self.weights.shape[2] - 2)
 
         def measure(weights: Array) -> Measure:
+            if not weights.any():
+                return Measure()
             masses = zip(nodes[1:].tolist(), weights[:, -1].tolist(), strict=True)
             density = weights @ shapes.density / self.motion.widths[:, None]
             curve = as_curve(nodes, density) if density.any() else None
@@ -138,6 +146,7 @@ class Dual:
         lateral, position, speed = self.weights[_LATERAL:].sum(axis=(1, 2)).tolist()
         return Multipliers(rear_end, v_min, v_max, lateral, self.earliest_exit, position, speed)
 
+    @cached_property
     def adjoint(self) -> Motion:
         """λv and λp as coefficients on the mesh, in the places of a position and a speed."""
         shapes, widths = _shapes(self.weights.shape[2] - 2), self.motion.widths[:, None]
@@ -154,7 +163,7 @@ class Dual:
         return Motion(self.motion.nodes, (with_later(own), position))
 
     def costates(self) -> Costates:
-        speed, position = (as_curve(self.motion.nodes, b) for b in self.adjoint().chain)
+        speed, position = (as_curve(self.motion.nodes, b) for b in self.adjoint.chain)
         return Costates(position, speed)
 
 

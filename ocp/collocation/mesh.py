@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocp.curve import Array
 
@@ -86,6 +87,12 @@ class Mesh:
                 nodes.insert(k, t)
             kept.add(t)
         return replace(self, nodes=np.array(nodes), gate=nodes.index(gate))
+
+    def without(self, spare: NDArray[np.bool_]) -> Mesh:
+        """Without the inner nodes marked `spare`, though never without the gate."""
+        keep = np.concatenate([[True], ~spare, [True]])
+        keep[self.gate] = True
+        return replace(self, nodes=self.nodes[keep], gate=int(keep[: self.gate].sum()))
 
     def spread(self, count: int) -> Mesh:
         """Cut into at least `count` intervals, as evenly as the present nodes allow."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocp.collocation.mesh import Mesh, divided
 from ocp.collocation.model import REAR_END
 from ocp.collocation.motion import interval_of
+from ocp.collocation.structure import FLOATING, stretches
 from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
 from ocp.curve import Array
 from ocp.solution import Arc
 
@@ -15,6 +18,8 @@ from ocp.solution import Arc
 _AFTER_JOINING = (1.5, 4.0)
 _BEFORE_LEAVING = (2.5,)
 _SNAP = 0.25
+# Scaled slack with which one long interval still fits behind the leader.
+_CLEAR = 2e-3
 
 
 def seeded(task: Task, mesh: Mesh, count: int) -> Mesh:
@@ -39,7 +44,7 @@ def parts_for(errors: Array, target: float) -> list[int]:
     return list(np.where(guilty, parts, 1).astype(int).tolist())
 
 
-def _junctions(task: Task, active: list[Arc]) -> list[float]:
+def _junctions(active: list[Arc]) -> list[float]:
     return [t for arc in active for t in sorted({arc.start, arc.end})]
 
 
@@ -73,19 +78,32 @@ def _leader_kinks(task: Task, mesh: Mesh, active: list[Arc], guilty: Array) -> l
     return [float(time) for times in chosen.values() for time in times[:2]]
 
 
-def refined(
-    task: Task, mesh: Mesh, active: list[Arc], errors: Array, target: float, rounds: int
-) -> Mesh:
+def _spare(found: Pass, errors: Array, target: float) -> NDArray[np.bool_]:
+    """The inner nodes with the same exact polynomial on both sides, well clear of the leader."""
+    exact = errors < target / 100
+    alike = np.full(len(errors) - 1, True)
+    for kind, rows in found.rows.items():
+        riding = rows.active.all(axis=1)
+        exact &= riding | ~rows.active.any(axis=1)
+        alike &= riding[1:] == riding[:-1]
+        if kind == REAR_END:
+            exact &= rows.slack.min(axis=1) > _CLEAR
+    return alike & exact[1:] & exact[:-1]
+
+
+def refined(task: Task, found: Pass, errors: Array, target: float, rounds: int) -> Mesh:
     """`rounds` counts earlier refinements. Junctions are trusted less with each."""
+    mesh, active = found.mesh, stretches(task, found, FLOATING * (1 if rounds else 30))
     parts = np.array(parts_for(errors, target))
     guilty = parts > 1
     snap = _SNAP if rounds < 2 else 0.0
-    wanted = [] if task.extended else _junctions(task, active)
+    wanted = [] if task.extended else _junctions(active)
     if rounds:
         near = np.convolve(guilty, np.ones(3))[1:-1] > 0
         wanted = [t for t in wanted if near[interval_of(mesh.nodes, np.array(t))]]
     wanted += _leader_kinks(task, mesh, active, guilty)
-    finer = mesh.with_nodes(wanted, snap)
+    lean = not (rounds or task.extended or found.strained or task.options.mesh)
+    finer = (mesh.without(_spare(found, errors, target)) if lean else mesh).with_nodes(wanted, snap)
     if not rounds:
         layers = np.array(_layers(task, active, mesh.nodes[-1]))
         apart = np.abs(layers[:, None] - finer.nodes).min(axis=1) > task.problem.reaction_time / 2

@@ -15,7 +15,7 @@ from ocp.curve import Array
 
 _SPREAD = np.concatenate([[0.0], np.geomspace(1e-4, 30.0, 95)])
 _AWAY = np.linspace(0.0, 1.0, 97)[1:] ** 2
-_ZOOM = np.linspace(0.0, 1.0, 33)
+_ZOOM = np.linspace(0.0, 1.0, 129)
 
 
 def _exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
@@ -45,27 +45,34 @@ def _steer(
 
         u(s) = α·(t − s) + β − ζ·max(τ − s, 0).
     """
-    tau = task.opening
+    tau, (low, high) = task.opening, _exit_speeds(task, t)
+    square, cube = t * t, t * t * t
     own, on_speed = tau**3 / 3, tau**2 / 2
     on_position = own + (t - tau) * on_speed
 
     def solved(distance: Array, gain: Array | float) -> tuple[Array, Array]:
-        return (12 * distance - 6 * gain * t) / t**3, (4 * gain * t - 6 * distance) / t**2
+        return (12 * distance - 6 * gain * t) / cube, (4 * gain * t - 6 * distance) / square
 
     def braking(excess: Array, effect: Array) -> Array:
-        return np.maximum(excess / np.maximum(effect, 1e-12 * own), -held) if tau else 0 * t
+        return np.maximum(excess / np.maximum(effect, 1e-12 * own), -held)
 
-    share = 3 * on_position / t**3
-    zeta = braking(early + share * short, own - share * on_position)
-    free = speed + 1.5 * (short + zeta * on_position) / t - zeta * on_speed
-    low, high = _exit_speeds(task, t)
+    # The cost is convex in the exit speed, so the best one is the free one, clipped.
+    free, zeta = speed + 1.5 * short / t, np.zeros_like(t)
+    if tau:
+        share = 3 * on_position / cube
+        zeta = braking(early + share * short, own - share * on_position)
+        free += zeta * (1.5 * on_position / t - on_speed)
     gain = np.maximum(np.minimum(free, high), low) - speed
-    (alpha, beta), (more, offset) = solved(short, gain), solved(on_position, on_speed)
-    excess = early + alpha * on_position + beta * on_speed
-    effect = own - more * on_position - offset * on_speed
-    zeta = braking(excess, effect)
-    energy = (alpha * short + beta * gain) / 2 + zeta * (excess - zeta * effect / 2)
-    return np.where(high < low, np.inf, energy), alpha + zeta * more, beta + zeta * offset, zeta
+    alpha, beta = solved(short, gain)
+    energy = (alpha * short + beta * gain) / 2
+    if tau:
+        more, offset = solved(on_position, on_speed)
+        excess = early + alpha * on_position + beta * on_speed
+        effect = own - more * on_position - offset * on_speed
+        zeta = braking(excess, effect)
+        energy += zeta * (excess - zeta * effect / 2)
+        alpha, beta = alpha + zeta * more, beta + zeta * offset
+    return np.where(high < low, np.inf, energy), alpha, beta, zeta
 
 
 def _from_coasting(task: Task, t: Array) -> tuple[Array, Array, Array, Array]:
@@ -76,24 +83,30 @@ def _from_coasting(task: Task, t: Array) -> tuple[Array, Array, Array, Array]:
     return problem.time_weight * t + energy, alpha, beta, zeta
 
 
-def _likely_exit(task: Task) -> float:
+def _first_dip(cost: Array) -> int:
     """The first local minimum: later ones come from driving backwards."""
+    rising = (cost[1:] > cost[:-1]).nonzero()[0]
+    return int(rising[0] if len(rising) else cost.argmin())
+
+
+def _likely_exits(task: Task) -> Array:
+    """A fine grid about the best of a wide one."""
     problem, (earliest, latest) = task.problem, task.window
     pace = max(problem.entry_speed, (problem.time_weight * problem.distance**2) ** 0.25, 0.1)
     t = np.minimum(earliest + _SPREAD * (problem.distance / pace), latest)
-    for _ in range(2):
-        cost = _from_coasting(task, t)[0]
-        rising = np.flatnonzero(cost[1:] > cost[:-1])
-        best = int(rising[0] if len(rising) else cost.argmin())
-        found, before, after = t[best], t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)]
-        t = before + (after - before) * _ZOOM
-    return float(found)
+    best = _first_dip(_from_coasting(task, t)[0])
+    before, after = t[max(best - 1, 0)], t[min(best + 1, len(t) - 1)]
+    grid: Array = before + (after - before) * _ZOOM
+    return grid
 
 
 def first_guess(task: Task, duration: float | None = None) -> tuple[Motion, float]:
     """A motion that ignores the path constraints, and its cost in the paper's model."""
-    end, tau = duration or task.duration or _likely_exit(task), task.opening
-    cost, alpha, beta, zeta = (float(x[0]) for x in _from_coasting(task, np.array([end])))
+    duration, tau = duration or task.duration, task.opening
+    t = np.array([duration]) if duration else _likely_exits(task)
+    columns = _from_coasting(task, t)
+    best = _first_dip(columns[0])
+    end, cost, alpha, beta, zeta = (float(column[best]) for column in (t, *columns))
     nodes = np.array([0.0, tau, end] if tau else [0.0, end])
     u = alpha * (end - nodes) + beta - zeta * np.maximum(tau - nodes, 0.0)
     entry = [0.0, task.problem.entry_speed]
@@ -110,11 +123,18 @@ def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
 
     The least of this over δu has a closed form. Its dips below `cost` are the rivals.
     """
-    problem, motion, adjoint = task.problem, dual.motion, dual.adjoint()
+    problem, motion = task.problem, dual.motion
     end, tau, (earliest, latest) = motion.duration, task.opening, task.window
     later = min(latest, cost / problem.time_weight if problem.time_weight else 10 * end) - end
     t = np.concatenate([end - (end - earliest) * _AWAY[::-1], end + max(later, 0.0) * _AWAY])
-    s = np.minimum(t, end * (1 - 1e-12))
+    roomy = np.full(len(t), True)
+    if task.leader is not None and problem.exit_speed is None:
+        # Behind a leader at constant speed the cost has one minimum, so a rival needs more room.
+        tangent = task.leader.limit(end) + task.leader.speed(end) * (t - end)
+        roomy = task.leader.limit(t) > np.maximum(tangent, problem.distance) + 1e-4
+        if not roomy.any():
+            return []
+    s, adjoint = np.minimum(t, end * (1 - 1e-12)), dual.adjoint
     on_p, on_v = adjoint.at(1, s), adjoint.at(0, s)
     power = bernstein.product(motion.chain[2], motion.chain[2]) / 2
     energy = Motion.integrate(motion.nodes, power, [0.0]).at(0, s)
@@ -127,9 +147,5 @@ def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
     bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
     bound = np.r_[np.inf, np.maximum(bound, _from_coasting(task, t)[0]), np.inf]
     dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])
-    dips &= bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0)
-    if task.leader is not None and problem.exit_speed is None:
-        # Behind a leader at constant speed the cost has one minimum, so a rival needs more room.
-        tangent = task.leader.limit(end) + task.leader.speed(end) * (t - end)
-        dips &= task.leader.limit(t) > tangent + 1e-6 * problem.distance
+    dips &= roomy & (bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0))
     return list(t[dips][np.argsort(bound[1:-1][dips])].tolist())

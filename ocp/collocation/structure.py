@@ -32,12 +32,13 @@ _PRECEDENCE = ("v_min", "v_max", REAR_END, "u_min", "u_max")
 
 def _runs(rows: Rows, floating: float) -> Iterator[tuple[int, int]]:
     """The first and the last row, counted through all intervals, of each active stretch."""
-    active, room = np.flatnonzero(rows.active), rows.room.ravel()
+    active, room = rows.active.ravel().nonzero()[0], rows.room.ravel()
     if not len(active):
         return
-    apart = np.flatnonzero(np.maximum.reduceat(room, active)[:-1] > floating)
+    apart = np.maximum.reduceat(room, active)[:-1] > floating
+    firsts, lasts = [active[0], *active[1:][apart]], [*active[:-1][apart], active[-1]]
     force = rows.force.ravel()
-    for first, last in zip(active[np.r_[0, apart + 1]], active[np.r_[apart, -1]], strict=True):
+    for first, last in zip(firsts, lasts, strict=True):
         # A coefficient can touch its limit while the curve stays clear and hardly feels it.
         inside = slice(first, last + 1)
         if room[inside].min() < floating / 100 or force[inside].sum() > force.sum() / 100:
@@ -57,7 +58,7 @@ def _meeting(task: Task, found: Pass, kind: str, node: int, until: float) -> flo
     elif kind in ("v_min", "v_max"):
         room = side * (u if kind == "v_max" else -u)
     elif task.leader is not None and problem.reaction_time:
-        v = motion.at(1, np.array([start])) + s * (u - costate) / 2
+        v = (motion.chain[1][node - 1, -1] if node else problem.entry_speed) + s * (u - costate) / 2
         room = side * (v + problem.reaction_time * u - task.leader.speed(start + s))
     elif task.leader is not None:
         room = task.leader.acceleration(start + s) - u
