@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from compare.output.files import check_folder, json_line
+from compare.output.files import check_file, json_line
 from compare.output.text import printable
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
@@ -15,7 +15,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 
 def _writable(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
     if folder is not None:
-        check_folder(folder)
+        check_file(folder / "report.html")
     return folder
 
 

@@ -57,6 +57,6 @@ def command(
             say()
         say("\n".join(fill(paragraph, 100) for paragraph in found.finding()))
     if out is not None:
-        note(f"Report: {found.save(out, formats)}")
+        note(f"Wrote {found.save(out, formats)}")
     if not found:
         raise click.exceptions.Exit(1)

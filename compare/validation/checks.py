@@ -86,7 +86,7 @@ def _entry(problem: Problem, found: Reconstruction) -> Iterator[_Excess]:
 
 
 def _agreement(found: Reconstruction, tolerance: float) -> Iterator[_Excess]:
-    """Each column against the integral of another. The tolerance applies to every second."""
+    """Each column against the integral of another. The tolerance on that one is integrated too."""
     for name, jump in found.samples.jumps.items():
         yield _Excess(f"continuity of {name}", UNITS[name], *jump)
     for name, source in (("p", "v"), ("v", "u"), ("p", "u")):
@@ -94,7 +94,8 @@ def _agreement(found: Reconstruction, tolerance: float) -> Iterator[_Excess]:
             t, value, error = found.samples.columns[name]
             band = found.witnesses[source].bands[name]
             implied, slack = (np.interp(t, found.grid, array) for array in band)
-            slack = np.where(t <= found.grid[-1], error + slack + tolerance * t, np.inf)
+            drift = tolerance * (t * t / 2 if (name, source) == ("p", "u") else t)
+            slack = np.where(t <= found.grid[-1], error + slack + drift, np.inf)
             yield _Excess(
                 f"{name} against {source}", UNITS[name], t, np.abs(value - implied), slack
             )

@@ -32,6 +32,7 @@ def price_of(
     grid: Array,
     weights: Array,
     play: float,
+    tolerance: float,
 ) -> Price | None:
     """By the column that prices it most sharply, plus any chatter that only another shows."""
     if not witnesses:
@@ -39,14 +40,15 @@ def price_of(
     prices = {name: _price(problem, seen, grid, weights, play) for name, seen in witnesses.items()}
     sharpest = min(prices, key=lambda name: prices[name].uncertainty)
     others = [name for name in ("v", "u") if name in witnesses and name != sharpest]
-    chatter = [_chatter(name, samples, witnesses[sharpest], grid) for name in others]
+    chatter = [_chatter(name, samples, witnesses[sharpest], grid, tolerance) for name in others]
     return prices[sharpest]._replace(cost=prices[sharpest].cost + max(chatter, default=0.0))
 
 
-def _chatter(name: str, samples: Samples, seen: Witness, grid: Array) -> float:
+def _chatter(name: str, samples: Samples, seen: Witness, grid: Array, tolerance: float) -> float:
     """∫ ½·δu² at least, where δu is the control that a column has beyond what `seen` allows."""
     cells = samples.columns[name]
     t, value, error = cells.rows(cells.t <= grid[-1])
+    error = error + tolerance
     extra = value - np.interp(t, grid, seen.motion[name])
     allowed, steps = np.interp(t, grid, seen.bands["u"].error), np.diff(t)
     if name == "u":

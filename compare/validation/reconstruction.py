@@ -86,7 +86,7 @@ def reconstruct(samples: Samples, baseline: Baseline, tolerance: float) -> Recon
             end = samples.end if own.time + own.play + samples.blur >= samples.end else fixed
         samples = samples.until(end)
     grid, weights, witnesses = look(samples, end)
-    price = price_of(problem, samples, witnesses, grid, weights, play)
+    price = price_of(problem, samples, witnesses, grid, weights, play, tolerance)
     bands = _best(samples, witnesses, grid, tolerance)
     return Reconstruction(samples, grid, bands, witnesses, price, play, crosses, held)
 

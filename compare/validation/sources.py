@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compare.output.text import spreadsheet_text
 from compare.tables import Field, InputTable, read_table
 from compare.tables.layout import Layout
 from compare.tables.reader import MAX_ROWS
@@ -118,7 +119,7 @@ def _from_table(table: InputTable, vehicle: str) -> Written:
     if list(numbers) == ["u"] and rows[-1] == len(table) - 2 and time.values[-1] > time.values[-2]:
         rows = np.append(rows, len(table) - 1)  # the end of the last step has no control
     if "id" in table and 1 < len(set(ids := table.text("id"))) < len(ids):
-        rows = rows[np.array(ids)[rows] == vehicle]
+        rows = rows[np.isin(ids, [vehicle, spreadsheet_text(vehicle)])[rows]]
         if not len(rows):
             raise InputError(f"{table.source}: no row has the id {vehicle!r}; name its vehicle")
         notes.append(f"Only the rows of {vehicle} are read.")
@@ -129,7 +130,7 @@ def _from_table(table: InputTable, vehicle: str) -> Written:
     if (np.diff(time.values[rows]) <= 0).all():
         rows = rows[::-1]
     if (back := np.diff(time.values[rows]) < 0).any():
-        remedy = "is earlier than the row before; sort by time and give one vehicle's rows"
+        remedy = "is earlier than the row before; sort by time and give the rows of one motion"
         raise table.error("t", rows[back.argmax() + 1], remedy)
     if time.values[rows[0]] == time.values[rows[-1]]:
         raise InputError(f"{table.source}: only one instant; give rows from entry to exit")

@@ -58,6 +58,7 @@ def test_help_loads_no_heavy_library():
         (["init", "--example", "nope"], "'nope' is not one of"),
         (["init", "a.json"], "end the name in .toml"),
         (["init", "."], "this is a folder"),
+        (["compare", "--out", f"{__file__}/results"], "cannot write there"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(words, message, capsys):

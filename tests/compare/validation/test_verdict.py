@@ -123,6 +123,12 @@ def test_chatter_that_leaves_no_trace_in_position_is_paid_for():
     assert found.departures[0].column == "u"
 
 
+def test_a_solvers_noise_within_the_tolerance_is_no_chatter():
+    problem, best, given = numbers("free-time", 4001)
+    given["v"] += 8e-5 * (-1.0) ** np.arange(4001)
+    assert judged(problem, best, given).verdict == "optimal"
+
+
 def test_a_slight_but_lasting_difference_in_speed_is_not_the_optimum():
     problem, best, given = numbers("rear-end-2")
     t = given["t"] - problem.entry_time
