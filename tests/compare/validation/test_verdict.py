@@ -119,7 +119,8 @@ def test_chatter_that_leaves_no_trace_in_position_is_paid_for():
     given["u"] += 0.05 * (-1.0) ** np.arange(4001)
     found = judged(problem, best, given | {key: given[key].round(3) for key in "pv"})
     assert found.verdict == "suboptimal"
-    assert found.price.cost - best.cost == pytest.approx(0.05**2 / 2 * given["t"][-1], rel=0.1)
+    held_chatter = 0.05**2 / 2 * given["t"][-1]  # only what the bands cannot explain is charged
+    assert 0.8 * held_chatter < found.price.cost - best.cost <= held_chatter
     assert found.departures[0].column == "u"
 
 
