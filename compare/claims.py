@@ -15,6 +15,8 @@ from ocp.problem import Problem
 from ocp.solution import Arc, Measure, Multipliers, Solution, Status
 from ocp.trajectory import Trajectory
 
+__all__ = ["brief", "claim"]
+
 
 def brief(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".removesuffix(": ")

@@ -12,6 +12,8 @@ from compare.results import Results
 from ocp.errors import InputError
 from ocp.scenario import Scenario
 
+__all__ = ["Request"]
+
 Item = TypeVar("Item")
 
 MAX_SAMPLES = 1_000_000

@@ -13,7 +13,7 @@ from compare.certificate import GAP_TOLERANCE, rival_exit_times
 from compare.solvers import find_solver, has_casadi
 from ocp.problem import Problem
 
-__all__ = ["NEIGHBOURHOOD", "Scan", "references", "scan_exit_times"]
+__all__ = ["NEIGHBOURHOOD", "Scan", "references", "scan_exit_times", "second_opinion"]
 
 _SAMPLES, _SAMPLE_SECONDS = 8, 3.0
 NEIGHBOURHOOD = 0.01
@@ -57,6 +57,12 @@ class Scan(NamedTuple):
 def references(problem: Problem) -> list[str]:
     """The built-in solvers that the harness asks for evidence, quickest first."""
     return ["analytic"] * (not problem.extensions) + ["collocation"] * has_casadi()
+
+
+def second_opinion(problem: Problem) -> Answer:
+    """Another scheme on another mesh, to undercut a local optimum that no bound vouches for."""
+    settings = {"scheme": "legendre", "mesh": 16, "time_limit": _SAMPLE_SECONDS}
+    return run(problem, find_solver("collocation", **settings))
 
 
 def scan_exit_times(problem: Problem, cost: float, duration: float) -> Scan:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from compare.answers import Answer, run
 from compare.certificate import GAP_TOLERANCE, lower_bound, rival_exit_times
 from compare.rows import Optimality
-from compare.scan import NEIGHBOURHOOD, Scan, references, scan_exit_times
+from compare.scan import NEIGHBOURHOOD, Scan, references, scan_exit_times, second_opinion
 from compare.solvers import COLLOCATION, is_foreign
 from ocp.feasibility import prove_infeasible
 from ocp.problem import Problem
@@ -50,6 +50,8 @@ def judge(answers: Sequence[Answer], scan: bool = True) -> list[Answer]:
     if proof := next(proofs, None) or prove_infeasible(problem):
         reason = f"it passes the audit only by its tolerance; {proof.explanation}"
         return [a.noting(verdict="violates", reason=reason) if a.usable else a for a in answers]
+    if scan and problem.extensions and any(map(_vouches, pool)):
+        pool.append(second_opinion(problem))
     pool = _refuted(pool)
     usable = [answer for answer in pool if answer.usable]
     if not usable:

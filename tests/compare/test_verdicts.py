@@ -187,6 +187,16 @@ def test_no_other_solver_passes_for_a_built_in_one():
         compare(ROAD, {"collocation": wrapped})
 
 
+def test_a_second_scheme_exposes_a_poor_local_optimum(monkeypatch):
+    def timid(problem, options):
+        changes = {"u_max": 0.14} if options.scheme == "radau" else {}
+        return solve_collocation(replace(problem, **changes), options)
+
+    monkeypatch.setattr("ocp.collocation.solve_collocation", timid)
+    problem = replace(ROAD, fuel_weight=0.01, exit_time=33.0)
+    assert judge([run(problem, "collocation")])[0].row.verdict == "suboptimal"
+
+
 def test_beyond_the_paper_the_optimum_is_local_and_has_no_bound():
     problem, _ = plan("fuel-alone", solve_analytic)[-1]
     coarse = partial(solve_collocation, options=Options(degree=1, mesh=2, refine=False))
