@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,12 +11,17 @@ from compare.output.files import json_line
 from ocp.errors import InputError
 from ocp.solution import Arc, Status
 
-__all__ = ["FORMAT_VERSION", "Optimality", "Row", "Verdict"]
+__all__ = ["FORMAT_VERSION", "Optimality", "Row", "Verdict", "spelt_short"]
 
 FORMAT_VERSION = 1
 
 Verdict = Literal["optimal", "suboptimal", "violates", "undecided"]
 Optimality = Literal["proved", "sampled", "stationary", "local"]
+
+
+def spelt_short(kinds: Iterable[str]) -> str:
+    """A sequence of arcs as tables and figures show it."""
+    return " → ".join("free" if kind == "unconstrained" else kind for kind in kinds)
 
 
 @dataclass(frozen=True)

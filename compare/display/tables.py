@@ -9,7 +9,7 @@ from compare.certificate import Residuals
 from compare.display import sentences
 from compare.output import Column, Table
 from compare.paper import value_in
-from compare.rows import Row
+from compare.rows import Row, spelt_short
 
 Field = tuple[Column, Callable[[Row], Any]]
 
@@ -43,7 +43,7 @@ _NAMES: list[Field] = [
 ]
 _RESIDUAL_NOTE = (
     "Each is 0 at an exact optimum. above bound: the cost less its proved lower bound, over "
-    "max(1, cost). An answer without multipliers has no residuals."
+    "max(1, cost). They come from an answer's own multipliers; its verdict may rest on another's."
 )
 
 
@@ -67,8 +67,7 @@ def _fields(rows: Sequence[Row]) -> list[Field]:
 
 
 def _arcs(row: Row) -> str | None:
-    """Short enough for one line in most cases; the rows spell the kinds out."""
-    return row.sequence.replace("unconstrained", "free").replace(" → ", " ") or None
+    return spelt_short(arc.kind for arc in row.arcs) or None
 
 
 def _table(title: str, fields: list[Field], rows: Sequence[Row], note: str, group_by: int) -> Table:
