@@ -48,7 +48,7 @@ _IPOPT = {
     "mumps_mem_percent": 100,
 }
 _FATROP: dict[str, Any] = {"print_level": 0, "max_iter": 40, "bound_push": 1e-3}
-if ca.__version__.startswith("3.7."):
+if ca.CasadiMeta.version().startswith("3.7."):
     _FATROP |= {"tol": 1e-9, "mu_init": 1e-6, "theta_mu": 1.7, "kappa_eta": 1e3}
     _FATROP |= {"warm_start_init_point": True, "warm_start_mult_bound_push": 1e-2}
 else:
@@ -126,9 +126,9 @@ class Solver:
         self._inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
         self._outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
         for index, array in enumerate(self._inputs.values()):
-            self._buffer.set_arg(index, memoryview(array))
+            self._buffer.set_arg(index, array.data)
         for index, array in enumerate(self._outputs.values()):
-            self._buffer.set_res(index, memoryview(array))
+            self._buffer.set_res(index, array.data)
         self._inputs["lbg"][:] = np.where(equality, 0.0, -np.inf)
         self._relaxation = _FATROP_RELAXATION if backend == "fatrop" else 0.0
         self._inputs["ubg"][:] = np.where(equality, 0.0, LEEWAY - self._relaxation)

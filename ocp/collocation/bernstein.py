@@ -79,7 +79,8 @@ def integration(degree: int) -> Array:
 @cache
 def elevation(degree: int, higher: int) -> Array:
     """Coefficients → those of the same polynomial written in a higher degree."""
-    return multiplication(degree, higher - degree).reshape(higher + 1, degree + 1, -1).sum(axis=2)
+    by_one = multiplication(degree, higher - degree).reshape(higher + 1, degree + 1, -1)
+    return np.asarray(by_one.sum(axis=2))
 
 
 @cache

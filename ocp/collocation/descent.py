@@ -11,6 +11,7 @@ Each pass solves one NLP and then answers the first of these that applies:
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ocp.collocation.mesh import Mesh
 from ocp.collocation.model import REAR_END
 from ocp.collocation.motion import Motion, interval_of
 from ocp.collocation.options import MAX_INTERVALS
+from ocp.collocation.prices import nlp_adjoint
 from ocp.collocation.refinement import refined, seeded
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
@@ -44,6 +46,10 @@ class Answer(NamedTuple):
     cost: float
     gap: float
     dual: duality.Dual | None
+
+    @property
+    def adjoint(self) -> Motion:
+        return self.dual.adjoint if self.dual else nlp_adjoint(self.found)
 
 
 class Descent:
@@ -71,22 +77,20 @@ class Descent:
         return True
 
     def _first_mesh(self) -> Mesh:
-        task, end, wanted = self.task, self.motion.duration, self.task.options.mesh
+        task, end, wanted = self.task, self.motion.duration, self.task.options.fractions
         gate = task.opening
         if task.slow_zone:
             problem = task.problem
             crossing = min(problem.merging_zone / problem.merge_speed_max, end / 2)
             gate = max(end - crossing, gate)
-        nodes = np.array([0.0, gate, end] if gate else [0.0, end])
-        mesh = Mesh(nodes, int(gate > 0), task.slow_zone, task.duration is None)
-        if wanted is None:
-            count = _FIRST_INTERVALS_EXTENDED if task.extended else _FIRST_INTERVALS
-            return seeded(task, mesh, count) if self.limits else mesh
-        fractions = np.linspace(0, 1, wanted + 1) if np.ndim(wanted) == 0 else np.array(wanted)
-        return mesh.with_nodes((end * fractions).tolist())
+        mesh = Mesh.bare(gate, end, task.slow_zone, task.duration is None)
+        if wanted:
+            return mesh.with_nodes(end * fraction for fraction in wanted)
+        count = _FIRST_INTERVALS_EXTENDED if task.extended else _FIRST_INTERVALS
+        return seeded(task, mesh, count) if self.limits else mesh
 
-    def _solve(self) -> tuple[Pass | None, bool]:
-        """The answer on the present mesh, and whether the trust region held it back."""
+    def _solve(self) -> Pass | None:
+        """The answer on the present mesh, if the NLP solver converges."""
         task, mesh = self.task, self.mesh
         trusted = mesh.trust_region(self.reach if REAR_END in self.limits else 10 * self.reach)
         model = transcription.model_for(task, mesh, self.limits, self.give > 0)
@@ -97,9 +101,8 @@ class Descent:
         imposed = ", ".join(self.limits) or "no limits"
         self.log.record(outcome, self.backend, f"{mesh.count} intervals, {imposed}")
         if not outcome.converged:
-            return None, False
-        found = transcription.read(task, model, numbers, mesh, outcome)
-        return found, found.reaches(trusted)
+            return None
+        return transcription.read(task, model, numbers, mesh, trusted, outcome)
 
     def _recover(self) -> None:
         if self.backend != "ipopt":
@@ -113,13 +116,13 @@ class Descent:
         else:
             raise GaveUp(f"the NLP solver did not converge ({self.log.steps[-1]})")
 
-    def _follow(self, found: Pass, held_back: bool) -> None:
+    def _follow(self, found: Pass) -> None:
         """Move to this answer, and trust the leader's expansion less if the exit swings back."""
         shift = float(found.theta[-1]) if len(found.theta) else 0.0
         if shift * self.last_shift < 0 and abs(shift) > max(abs(self.last_shift) / 2, 1e-2):
             self.reach = min(self.reach, abs(shift) / self.mesh.spans[-1]) / 2
-        elif held_back:
-            self.reach = min(2 * self.reach, _REACH)
+        else:
+            self.reach = min(3 * self.reach, 10.0) if found.held_back else min(self.reach, _REACH)
         self.mesh, self.motion, self.last_shift = found.mesh, found.motion, shift
         self.cost = pricing.cost_of(self.task.problem, found.motion)
         self.log.note(f"cost {self.cost:.9g}, exit after {found.motion.duration:.6f} s")
@@ -149,7 +152,8 @@ class Descent:
     def _conclude(self, found: Pass) -> Answer | None:
         """The answer if it is accurate and keeps every constraint; otherwise prepare a pass."""
         task, options = self.task, self.task.options
-        dual = None if task.extended else duality.fit(task, found)
+        fits = not task.extended and found.mesh.count <= duality.MOST_INTERVALS
+        dual = duality.fit(task, found) if fits else None
         errors = dual.gaps if dual else pricing.likely_errors(task, found)
         # Small costs are held to a relative error too while that is cheap: it pins the exit time.
         target = options.tolerance * max(abs(self.cost), 0.05 if self.rounds < 4 else 1.0) / 2
@@ -167,21 +171,27 @@ class Descent:
                 return None
             times = np.array([fault.time for fault in faults.values() if fault.time >= 0])
             errors[interval_of(self.mesh.nodes, times)] += 10 * target
+        elif dual and self.rounds:
+            # A coarse interval on a constraint can bend the whole motion and so spread the gap.
+            sources = pricing.unused_room(task, found)
+            errors = errors + sources * min(gap / max(sources.sum(), 1e-300), 100.0)
         self._refine(found, errors, target)
         return None
 
     def step(self) -> Answer | None:
         """One pass."""
-        found, held_back = self._solve()
+        found = self._solve()
         if found is None:
             self._recover()
             return None
-        self._follow(found, held_back)
+        self._follow(found)
         if self._impose(found.motion, -verification.ALLOWED / 10):
             if self.task.options.mesh is None and self.mesh.count < _FIRST_INTERVALS:
                 self.mesh = seeded(self.task, self.mesh, _FIRST_INTERVALS)
-        elif held_back:
+        elif found.held_back:
             self.log.note("still moving")
+            if found.theta.min() < 0:
+                self.mesh = replace(self.mesh, anchor=0.0)
         elif found.strained:
             self._relieve(found)
         else:

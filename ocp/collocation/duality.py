@@ -27,8 +27,10 @@ from ocp.collocation.motion import Motion, as_curve, instants
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
 from ocp.curve import Array
-from ocp.solution import Costates, Measure, Multipliers
+from ocp.solution import Measure, Multipliers
 
+# The fit is dense. On a finer mesh than this the NLP's own multipliers are good enough.
+MOST_INTERVALS = 128
 _SAMPLES = 12
 _POINTS = np.append(bernstein.gauss(_SAMPLES)[0], 1.0)
 _KINDS = (REAR_END, "v_min", "v_max", "u_min", "u_max", "lateral", "exit_position", "exit_speed")
@@ -111,7 +113,7 @@ def _least(system: Array, target: Array, price: Array, scale: float) -> Array:
     if not len(price):
         return price
     system = np.concatenate([system, price[None] / scale**0.5])
-    norms = np.sqrt(np.einsum("ij,ij->j", system, system))
+    norms: Array = np.sqrt(np.einsum("ij,ij->j", system, system))
     return (
         nnls(system / norms, np.append(target, -(scale**0.5)), maxiter=30 * len(price))[0] / norms
     )
@@ -126,10 +128,6 @@ class Dual:
     weights: Array
     earliest_exit: float
     gaps: Array
-
-    @property
-    def lateral(self) -> float:
-        return float(self.weights[_LATERAL].sum())
 
     def multipliers(self) -> Multipliers:
         nodes, shapes = self.motion.nodes, _shapes(self.weights.shape[2] - 2)
@@ -161,10 +159,6 @@ class Dual:
         own = (widths * position[:, ::-1] @ bernstein.integration(degree).T)[:, ::-1]
         own += on_v @ shapes.mass_after @ bernstein.elevation(degree, degree + 1).T
         return Motion(self.motion.nodes, (with_later(own), position))
-
-    def costates(self) -> Costates:
-        speed, position = (as_curve(self.motion.nodes, b) for b in self.adjoint.chain)
-        return Costates(position, speed)
 
 
 def fit(task: Task, found: Pass) -> Dual:

@@ -26,7 +26,7 @@ import numpy as np
 
 from ocp import fuel
 from ocp.collocation import bernstein
-from ocp.collocation.model import COASTING, REAR_END, Model, Numbers
+from ocp.collocation.model import COASTING, REAR_END, SHRINK, Model, Numbers
 from ocp.curve import Array
 
 
@@ -163,7 +163,8 @@ def interval(model: Model) -> Interval:
     braking = _Polynomial(z[model.states + model.degree : model.width - model.elastic] * units[2])
     if model.fuel:
         scaled[COASTING] = (-(u + braking).b / units[2], False)
-    rows, points, slices = [sx(0, 1)], [], {}
+    rows, slices = [sx(0, 1)], {}
+    points: list[float] = []
     for kind, (b, repeat) in scaled.items():
         rows.append(b[int(repeat) :])
         slices[kind] = slice(len(points), len(points) + b.numel() - repeat)
@@ -171,7 +172,7 @@ def interval(model: Model) -> Interval:
 
     if model.free_gate:
         # The gate could pass the exit, and a negative duration would earn any cost.
-        rows.append(0.1 - duration / given.duration)
+        rows.append(SHRINK - duration / given.duration)
 
     cost = duration * _running_cost(model, given, motion, braking) / given.cost
     ends = [chain[k].b[-1] / units[k] for k in range(model.order)]

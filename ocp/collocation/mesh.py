@@ -35,12 +35,21 @@ class Mesh:
 
     A fixed gate is the instant at which the zone opens: p ≤ L there. A free gate is the instant
     at which the vehicle enters a zone with its own speed limit: p = L there.
+
+    The mesh does not move before `anchor`, so that nodes placed on junctions there stay on them.
     """
 
     nodes: Array
     gate: int = 0
     free_gate: bool = False
     free_exit: bool = True
+    anchor: float = 0.0
+
+    @classmethod
+    def bare(cls, gate: float, end: float, free_gate: bool, free_exit: bool) -> Mesh:
+        """With no nodes but the entry, the gate unless it is 0, and the exit."""
+        nodes = np.array([0.0, gate, end] if gate else [0.0, end])
+        return cls(nodes, len(nodes) - 2, free_gate, free_exit)
 
     @property
     def count(self) -> int:
@@ -50,19 +59,24 @@ class Mesh:
     def stretch(self) -> Array:
         """∂node/∂θ, of shape (nodes, free instants); the gate comes before the exit."""
         t, gate = self.nodes, self.nodes[self.gate]
-        after = np.maximum((t - gate) / (t[-1] - gate), 0.0)
-        columns = [np.minimum(t / gate, 1 - after)] if self.free_gate else []
-        return np.array(columns + [after] * self.free_exit).reshape(-1, len(t)).T
+        start = gate if self.free_gate else max(gate, self.anchor)
+        after = np.maximum((t - start) / (t[-1] - start), 0.0)
+        columns = [after] * self.free_exit
+        if self.free_gate:
+            columns.insert(0, np.clip((t - self.anchor) / (gate - self.anchor), 0.0, 1 - after))
+        return np.array(columns).reshape(-1, len(t)).T
 
     @property
     def spans(self) -> list[float]:
         """The stretch of the trip that each free instant draws out."""
         gate, end = self.nodes[self.gate], self.nodes[-1]
-        return [gate] * self.free_gate + [end if self.free_gate else end - gate] * self.free_exit
+        if self.free_gate:
+            return [gate - self.anchor] + [end - self.anchor] * self.free_exit
+        return [end - max(gate, self.anchor)] * self.free_exit
 
     def trust_region(self, reach: float) -> Array:
         """The lowest and the highest θ, in two rows, as a share `reach` of those stretches."""
-        return np.array([[-min(reach, 0.7)], [reach]]) * self.spans
+        return np.outer([-min(reach, 0.7), reach], self.spans)
 
     def moved(self, theta: Array) -> Mesh:
         return replace(self, nodes=self.nodes + self.stretch @ theta)

@@ -10,6 +10,8 @@ from ocp.problem import Problem
 
 REAR_END = "rear_end"
 COASTING = "coasting"
+# The least share of its length that an interval keeps in one solve.
+SHRINK = 0.1
 
 
 class Model(NamedTuple):

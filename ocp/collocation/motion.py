@@ -74,7 +74,8 @@ class Motion:
         lower = self.derivative(order - 1)
         if lower.shape[1] == 1:
             return np.zeros_like(lower)
-        return (lower[:, 1:] - lower[:, :-1]) * ((lower.shape[1] - 1) / self.widths[:, None])
+        slopes: Array = np.diff(lower) * ((lower.shape[1] - 1) / self.widths[:, None])
+        return slopes
 
     def at(self, order: int, t: Array) -> Array:
         """That derivative at any instants, in their shape."""

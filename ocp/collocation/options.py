@@ -76,3 +76,10 @@ class Options:
                 raise InputError(f"{key} is {getattr(self, key)!r:.60}; use {remedy}")
         if fractions:
             object.__setattr__(self, "mesh", fractions)
+
+    @property
+    def fractions(self) -> tuple[float, ...]:
+        """The nodes of the first mesh as fractions of the trip; empty if the solver chooses."""
+        if self.mesh is None or isinstance(self.mesh, Sequence):
+            return tuple(self.mesh or ())
+        return tuple(k / self.mesh for k in range(self.mesh + 1))

@@ -1,14 +1,14 @@
-"""Multipliers and costates read straight from the NLP, for the models that have no fitted dual."""
+"""Multipliers and costates read straight from the NLP, for the answers that have no fitted dual."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ocp.collocation.model import REAR_END
-from ocp.collocation.motion import as_curve
+from ocp.collocation.motion import Motion
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
-from ocp.solution import Costates, Measure, Multipliers
+from ocp.solution import Measure, Multipliers
 
 
 def _measure(found: Pass, kind: str, unit: float) -> Measure:
@@ -35,9 +35,9 @@ def nlp_multipliers(task: Task, found: Pass) -> Multipliers:
     )
 
 
-def nlp_costates(found: Pass) -> Costates:
-    """Linear between the multipliers of the dynamics at the nodes."""
+def nlp_adjoint(found: Pass) -> Motion:
+    """λv and λp as in `Dual.adjoint`: linear between the multipliers of the dynamics."""
     starts, ends = found.costates[:-1].copy(), found.costates[1:]
     starts[found.mesh.gate, 0] -= found.gate
     lines = np.stack([starts, ends], axis=2)
-    return Costates(*(as_curve(found.mesh.nodes, lines[:, k]) for k in range(2)))
+    return Motion(found.mesh.nodes, (lines[:, 1], lines[:, 0]))

@@ -88,13 +88,18 @@ def _waste(problem: Problem, options: Options, motion: Motion, jump: int) -> Arr
     return total + np.abs(used - exact)
 
 
-def likely_errors(task: Task, found: Pass) -> Array:
-    """An estimate, generous in practice, of each interval's share of the error in the cost."""
+def unused_room(task: Task, found: Pass) -> Array:
+    """What each interval pays, in units of cost, for room that its constraints leave unused."""
     scaled, motion = _caution(found), found.motion
-    if task.leader is not None:
+    if task.leader is not None and REAR_END in found.rows:
         rows = found.rows[REAR_END]
         reach = motion.at(0, rows.t) + task.problem.reaction_time * motion.at(1, rows.t)
         unused = (task.leader.limit(rows.t) - reach) / found.numbers.length - rows.room
         scaled += (rows.force * np.abs(unused)).sum(axis=1)
+    return scaled * found.numbers.cost
+
+
+def likely_errors(task: Task, found: Pass) -> Array:
+    """An estimate, generous in practice, of each interval's share of the error in the cost."""
     jump = found.mesh.gate * task.slow_zone
-    return scaled * found.numbers.cost + _waste(task.problem, task.options, motion, jump)
+    return unused_room(task, found) + _waste(task.problem, task.options, found.motion, jump)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -58,7 +60,9 @@ def _layers(task: Task, active: list[Arc], duration: float) -> list[float]:
     return layers
 
 
-def _leader_kinks(task: Task, mesh: Mesh, active: list[Arc], guilty: Array) -> list[float]:
+def _leader_kinks(
+    task: Task, mesh: Mesh, active: list[Arc], guilty: NDArray[np.bool_]
+) -> list[float]:
     """In each guilty interval, the few breakpoints of the leader that matter most.
 
     Taking them all would hand every vehicle's mesh down the platoon.
@@ -78,17 +82,27 @@ def _leader_kinks(task: Task, mesh: Mesh, active: list[Arc], guilty: Array) -> l
     return [float(time) for times in chosen.values() for time in times[:2]]
 
 
-def _spare(found: Pass, errors: Array, target: float) -> NDArray[np.bool_]:
+def _spare(task: Task, found: Pass, errors: Array, target: float) -> NDArray[np.bool_]:
     """The inner nodes with the same exact polynomial on both sides, well clear of the leader."""
-    exact = errors < target / 100
+    exact: NDArray[np.bool_] = errors < target / 100
     alike = np.full(len(errors) - 1, True)
     for kind, rows in found.rows.items():
-        riding = rows.active.all(axis=1)
+        riding = rows.active.min(axis=1)
         exact &= riding | ~rows.active.any(axis=1)
         alike &= riding[1:] == riding[:-1]
-        if kind == REAR_END:
+        if kind == REAR_END and task.leader is not None:
             exact &= rows.slack.min(axis=1) > _CLEAR
-    return alike & exact[1:] & exact[:-1]
+            kinks = task.leader.limit.breakpoints[1:]
+            exact[interval_of(found.mesh.nodes, kinks[kinks < found.motion.duration])] = False
+    alike &= exact[1:] & exact[:-1]
+    return alike
+
+
+def _anchored(mesh: Mesh, active: list[Arc]) -> Mesh:
+    """At rest up to the last junction that leaves the first free instant room to move."""
+    free = float(mesh.nodes[mesh.gate if mesh.free_gate else -1])
+    times = [t for t in _junctions(active) if t < 0.9 * free]
+    return replace(mesh, anchor=min(max(times, default=0.0) + 0.05 * free, 0.9 * free))
 
 
 def refined(task: Task, found: Pass, errors: Array, target: float, rounds: int) -> Mesh:
@@ -103,7 +117,9 @@ def refined(task: Task, found: Pass, errors: Array, target: float, rounds: int) 
         wanted = [t for t in wanted if near[interval_of(mesh.nodes, np.array(t))]]
     wanted += _leader_kinks(task, mesh, active, guilty)
     lean = not (rounds or task.extended or found.strained or task.options.mesh)
-    finer = (mesh.without(_spare(found, errors, target)) if lean else mesh).with_nodes(wanted, snap)
+    finer = (mesh.without(_spare(task, found, errors, target)) if lean else mesh).with_nodes(
+        wanted, snap
+    )
     if not rounds:
         layers = np.array(_layers(task, active, mesh.nodes[-1]))
         apart = np.abs(layers[:, None] - finer.nodes).min(axis=1) > task.problem.reaction_time / 2
@@ -118,4 +134,4 @@ def refined(task: Task, found: Pass, errors: Array, target: float, rounds: int) 
         parts[np.maximum(home[moved & (x < snap)] - 1, 0)] = 1
     finer = finer.with_nodes(divided(mesh.nodes, parts.tolist()))
     middles = (finer.nodes[:-1] + finer.nodes[1:]) / 2
-    return finer.padded(errors[interval_of(mesh.nodes, middles)])
+    return _anchored(finer.padded(errors[interval_of(mesh.nodes, middles)]), active)

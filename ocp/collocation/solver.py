@@ -8,13 +8,14 @@ from ocp.collocation import structure
 from ocp.collocation.descent import Answer, Descent
 from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.model import REAR_END
+from ocp.collocation.motion import as_curve
 from ocp.collocation.options import Options
-from ocp.collocation.prices import nlp_costates, nlp_multipliers
+from ocp.collocation.prices import nlp_multipliers
 from ocp.collocation.steering import first_guess, rival_exits
 from ocp.collocation.task import Task
 from ocp.feasibility import prove_infeasible, prove_unreachable
 from ocp.problem import Problem
-from ocp.solution import Infeasibility, Solution
+from ocp.solution import Costates, Infeasibility, Solution
 
 _MAX_RIVALS = 4
 
@@ -49,9 +50,9 @@ def _globalise(task: Task, best: Answer, log: Log) -> Answer:
     """Only a leader or a fixed exit speed gives the cost several minima over the exit time."""
     following = REAR_END in best.found.rows and best.found.rows[REAR_END].active.any()
     unimodal = not following and task.problem.exit_speed is None
-    if best.dual is None or task.duration is not None or unimodal:
+    if task.extended or task.duration is not None or unimodal:
         return best
-    rivals = rival_exits(task, best.dual, best.cost)
+    rivals = rival_exits(task, best.found, best.adjoint, best.cost)
     for duration in rivals[:_MAX_RIVALS]:
         best = _challenge(task, best, duration, log)
     return best
@@ -67,7 +68,7 @@ def _solution(task: Task, answer: Answer, log: Log) -> Solution:
         cost=answer.cost,
         arcs=structure.arcs(task, structure.stretches(task, found), found.motion.duration, waits),
         multipliers=multipliers,
-        costates=dual.costates() if dual else nlp_costates(found),
+        costates=Costates(*(as_curve(found.mesh.nodes, b) for b in answer.adjoint.chain[::-1])),
         steps=tuple(log.steps),
         build_seconds=log.build_seconds,
         details={"intervals": found.mesh.count, **log.counts, "gap": answer.gap},

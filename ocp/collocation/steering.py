@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.collocation import bernstein
-from ocp.collocation.duality import Dual
 from ocp.collocation.motion import Motion
 from ocp.collocation.task import Task
+from ocp.collocation.transcription import Pass
 from ocp.curve import Array
 
 _SPREAD = np.concatenate([[0.0], np.geomspace(1e-4, 30.0, 95)])
@@ -113,8 +113,8 @@ def first_guess(task: Task, duration: float | None = None) -> tuple[Motion, floa
     return Motion.integrate(nodes, np.column_stack([u[:-1], u[1:]]), entry), cost
 
 
-def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
-    """Durations from which a descent might beat the dual's motion, the most promising first.
+def rival_exits(task: Task, found: Pass, adjoint: Motion, cost: float) -> list[float]:
+    """Durations from which a descent might beat this answer, the most promising first.
 
     Keep the motion's multipliers up to s = min(t, T). The Lagrangian is strongly convex in u, so
     with δ for differences from the motion, any motion that exits at t costs at least
@@ -123,7 +123,7 @@ def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
 
     The least of this over δu has a closed form. Its dips below `cost` are the rivals.
     """
-    problem, motion = task.problem, dual.motion
+    problem, motion = task.problem, found.motion
     end, tau, (earliest, latest) = motion.duration, task.opening, task.window
     later = min(latest, cost / problem.time_weight if problem.time_weight else 10 * end) - end
     t = np.concatenate([end - (end - earliest) * _AWAY[::-1], end + max(later, 0.0) * _AWAY])
@@ -134,7 +134,7 @@ def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
         roomy = task.leader.limit(t) > np.maximum(tangent, problem.distance) + 1e-4
         if not roomy.any():
             return []
-    s, adjoint = np.minimum(t, end * (1 - 1e-12)), dual.adjoint
+    s = np.minimum(t, end * (1 - 1e-12))
     on_p, on_v = adjoint.at(1, s), adjoint.at(0, s)
     power = bernstein.product(motion.chain[2], motion.chain[2]) / 2
     energy = Motion.integrate(motion.nodes, power, [0.0]).at(0, s)
@@ -143,7 +143,9 @@ def rival_exits(task: Task, dual: Dual, cost: float) -> list[float]:
     short = problem.distance - motion.at(0, s) - s * s * (on_p * s / 3 + on_v / 2) - speed * (t - s)
     early = motion.at(0, np.array([tau])) - problem.control_zone
     early = early + tau * tau * (on_p * (s - tau / 3) + on_v) / 2
-    bound = problem.time_weight * t + energy + _steer(task, t, short, speed, early, dual.lateral)[0]
+    bound = (
+        problem.time_weight * t + energy + _steer(task, t, short, speed, early, found.lateral)[0]
+    )
     bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
     bound = np.r_[np.inf, np.maximum(bound, _from_coasting(task, t)[0]), np.inf]
     dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])

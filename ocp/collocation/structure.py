@@ -7,7 +7,7 @@ where that cubic meets the constraint: u = its limit, u = 0, or the gap stops cl
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -88,19 +88,31 @@ def _sharpened(task: Task, found: Pass, kind: str, first: int, last: int) -> Arc
     return Arc(kind, float(min(start, (start + end) / 2)), float(max(end, (start + end) / 2)))
 
 
-def coarse_stretches(rows: Mapping[str, Rows], floating: float = FLOATING) -> list[Arc]:
-    """Each active stretch, from its first active row to its last."""
-    return [
-        Arc(kind, float(own.t.flat[first]) * (first > 0), float(own.t.flat[last]))
-        for kind, own in rows.items()
-        for first, last in _runs(own, floating)
-    ]
+def _named(task: Task, found: Pass, arc: Arc) -> list[Arc]:
+    """Under the scenario's key for the limit that is active."""
+    gate = float(found.mesh.nodes[found.mesh.gate])
+    if arc.kind == "v_max" and task.slow_zone and arc.end > gate:
+        inside = Arc("merge_speed_max", max(arc.start, gate), arc.end)
+        return [arc._replace(end=gate), inside] if arc.start < gate else [inside]
+    return [arc._replace(kind="jerk_max") if arc.kind == "jerk_min" else arc]
+
+
+def coarse_stretches(task: Task, found: Pass, floating: float = FLOATING) -> list[Arc]:
+    """Each active stretch, from its first active row, or the node before, to its last."""
+    active = []
+    for kind, rows in found.rows.items():
+        for first, last in _runs(rows, floating):
+            k, row = divmod(first, rows.t.shape[1])
+            whole = row == 0 and last >= first + rows.t.shape[1] - 1
+            start = found.mesh.nodes[k] if whole or first == 0 else rows.t[k, row]
+            active += _named(task, found, Arc(kind, float(start), float(rows.t.flat[last])))
+    return active
 
 
 def stretches(task: Task, found: Pass, floating: float = FLOATING) -> list[Arc]:
     """Each active stretch on seconds since entry. Those of different constraints may overlap."""
     if task.extended:
-        return coarse_stretches(found.rows, floating)
+        return coarse_stretches(task, found, floating)
     return [
         _sharpened(task, found, kind, *run)
         for kind, rows in found.rows.items()
@@ -123,7 +135,7 @@ def _bridged(active: list[Arc], ripple: float) -> list[Arc]:
 
 
 def arcs(task: Task, active: list[Arc], duration: float, waits: bool) -> tuple[Arc, ...]:
-    """One arc at a time from entry to exit, on the scenario's clock; `waits` adds the lateral point."""
+    """One arc at a time from entry to exit, on the scenario's clock. `waits` adds `lateral`."""
     brief, origin = _BRIEF * duration, task.problem.entry_time
     active = _bridged(active, _RIPPLE * duration)
     lasting = [arc for arc in active if arc.end - arc.start > brief]

@@ -8,7 +8,7 @@ from functools import cached_property
 from ocp.collocation.leader import Leader
 from ocp.collocation.model import Model, limits_of
 from ocp.collocation.options import Options
-from ocp.collocation.user_terms import traced
+from ocp.collocation.user_terms import traced, traced_constraints
 from ocp.feasibility import exit_time_bounds
 from ocp.problem import Problem
 
@@ -30,7 +30,7 @@ class Task:
             jerk=bool(problem.has_jerk),
             fuel=bool(problem.fuel_weight > 0),
             running_cost=problem.running_cost and traced("running_cost", problem.running_cost),
-            own=tuple((name, traced(name, excess)) for name, excess in problem.path_constraints),
+            own=traced_constraints(problem.path_constraints),
         )
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 from ocp.collocation import bernstein
 from ocp.collocation.backends import Outcome
 from ocp.collocation.mesh import Mesh
-from ocp.collocation.model import REAR_END, Model, Numbers
+from ocp.collocation.model import REAR_END, SHRINK, Model, Numbers
 from ocp.collocation.motion import Motion, instants
 from ocp.collocation.program import Request
 from ocp.collocation.rows import Rows, read_rows
@@ -25,6 +25,7 @@ class Pass:
     costates: λp and λv at the nodes, from the right; at a gate, before its multiplier acts.
     gate:     the multiplier of the gate's position.
     strain:   how far each interval's constraints gave way, scaled.
+    held_back: whether a free instant would have moved further if it had been allowed to.
     """
 
     numbers: Numbers
@@ -37,6 +38,7 @@ class Pass:
     lateral: float
     earliest_exit: float
     strain: Array
+    held_back: bool
 
     @property
     def strained(self) -> bool:
@@ -48,14 +50,12 @@ class Pass:
         kind = max(self.rows, key=lambda name: self.rows[name].force[k].max())
         return kind, float(self.rows[kind].t[k, self.rows[kind].force[k].argmax()])
 
-    def reaches(self, trusted: Array) -> bool:
-        """Whether a free instant lies on the edge of this trust region."""
-        return bool((np.abs(self.theta / trusted - 1) < 1e-3).any())
-
 
 def model_for(task: Task, mesh: Mesh, limits: tuple[str, ...], elastic: bool) -> Model:
-    free = {"free_times": mesh.free_gate + mesh.free_exit, "free_gate": mesh.free_gate}
-    return task.model._replace(limits=limits, elastic=elastic, **free)
+    free_times, gate = mesh.free_gate + mesh.free_exit, mesh.free_gate
+    return task.model._replace(
+        limits=limits, free_times=free_times, free_gate=gate, elastic=elastic
+    )
 
 
 def numbers_for(task: Task, duration: float, cost: float, give: float) -> Numbers:
@@ -143,10 +143,12 @@ def _read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Ar
     return Motion.integrate(nodes, control * _state_units(model, numbers)[-1], task.entry)
 
 
-def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcome) -> Pass:
+def read(
+    task: Task, model: Model, numbers: Numbers, mesh: Mesh, trusted: Array, outcome: Outcome
+) -> Pass:
     z = outcome.x[: -model.states].reshape(mesh.count, -1)
     theta = z[0, model.order : model.states] * numbers.time
-    mesh = mesh.moved(theta)
+    widths, mesh = np.diff(mesh.nodes), mesh.moved(theta)
     g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
     prices = -numbers.cost / _state_units(model, numbers)[:2]
     motion = _read_motion(task, model, numbers, mesh.nodes, z)
@@ -166,4 +168,5 @@ def read(task: Task, model: Model, numbers: Numbers, mesh: Mesh, outcome: Outcom
         max(float(lateral), 0.0),
         max(float(waiting[-1]), 0.0) if mesh.free_exit and task.soonest else 0.0,
         z[:, -1] * numbers.give if model.elastic else np.zeros(mesh.count),
+        bool((theta / trusted > 0.999).any() or (motion.widths < 1.01 * SHRINK * widths).any()),
     )

@@ -1,4 +1,4 @@
-"""A user's function f(t, p, v, u), turned into symbols once and checked against its numbers."""
+"""A user's function f(t, p, v, u), turned into symbols."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.collocation.model import COASTING, REAR_END
 from ocp.errors import InputError
-from ocp.problem import Term
+from ocp.problem import PathConstraint, Term
 
+_TAKEN = {"v_min", "v_max", "u_min", "u_max", "jerk_min", "jerk_max", REAR_END, COASTING}
+_TAKEN |= {"unconstrained", "lateral", "touch", "exit_speed", "earliest_exit", "merge_speed_max"}
 _REMEDY = "write it with arithmetic and NumPy functions such as np.exp, without `if` or `math`"
 
 
@@ -34,3 +37,13 @@ def traced(name: str, term: Term) -> str:
     if np.isnan([function.instruction_constant(k) for k in constants]).any():
         raise InputError(f"{name} gives NaN for symbols; {_REMEDY}")
     return str(function.serialize())
+
+
+def traced_constraints(constraints: tuple[PathConstraint, ...]) -> tuple[tuple[str, str], ...]:
+    """(name, serialised excess) of each. Rows and arcs go by name, so no two may share one."""
+    taken = set(_TAKEN)
+    for name, _ in constraints:
+        if name in taken:
+            raise InputError(f"path_constraints: the name {name!r} is taken; choose another")
+        taken.add(name)
+    return tuple((name, traced(name, excess)) for name, excess in constraints)

@@ -85,7 +85,7 @@ class Search:
                 self._branch(child, rest)
 
     def run(self, vehicles: list[Vehicle]) -> tuple[list[Candidate], int]:
-        """The orders that may be the best, cheapest first, and how many complete ones were solved."""
+        """The orders that may be the best, cheapest first, and how many were solved in all."""
         self._branch(Candidate(0.0, []), vehicles)
         close = [found for found in self._complete if found.cost <= self._ceiling()]
         return sorted(close, key=lambda found: found.cost), len(self._complete)

@@ -118,6 +118,7 @@ def run(members: Sequence[Member], parts: Sequence[Part]) -> tuple[Outcome, list
         share = outcome._replace(
             x=outcome.x[own], lam_x=outcome.lam_x[own], g=outcome.g[its], lam_g=outcome.lam_g[its]
         )
-        passes.append(transcription.read(part.task, part.model, part.numbers, part.mesh, share))
+        posed = part.task, part.model, part.numbers, part.mesh, part.trusted
+        passes.append(transcription.read(*posed, share))
         row = its.stop
     return outcome, passes
