@@ -131,16 +131,12 @@ def command(context: click.Context, /, out: Path | None, as_json: bool, **given:
     if out is None:
         _refuse(context, _WITH_OUT, "needs --out DIR")
     from compare.traffic import delay_against_demand, simulate
-    from compare.traffic.arrivals import check_size
 
-    check_size("--step", given["step"] or 0.0, "seconds")
     arrivals, options = _arrivals(given), _chosen(given, "solver", "margin", "time_limit")
     options |= {"scenario": given["scenario"], "show_progress": True}
-    run = simulate(arrivals, cross_check=given["cross_check"], **options)
+    run = simulate(arrivals, out=out, **_chosen(given, "cross_check", "step"), **options)
     if not as_json:
         _show(run)
-    if out is not None:
-        run.save_data(out, **_chosen(given, "step"))
     curve = None
     try:
         if run.complete and _wants_curve(run, given, out):

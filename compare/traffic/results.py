@@ -84,21 +84,23 @@ class Simulation:
         files.write(path, animation(self, start, end))
         return path
 
-    def save_data(self, folder: files.PathLike, step: float = saving.STEP) -> None:
-        """Write summary.json and the CSV files, with the motions sampled every `step` s."""
-        check_size("step", step, "seconds", zero=False)
-        saving.write_data(self, files.check_folder(folder), step)
-
     def report(
         self, window: tuple[float, float] | None = None, curve: DemandCurve | None = None
     ) -> Report:
         """The page, ready to `write`. `window` is that of the space-time diagram, in seconds."""
         return saving.report(self, window, curve)
 
-    def save(self, folder: files.PathLike, formats: Sequence[str] = ("png",)) -> Path:
-        """Write the data and report.html with its figures; return the report's path."""
-        self.save_data(folder)
-        return self.report().write(folder, formats)
+    def save(
+        self, folder: files.PathLike, formats: Sequence[str] = ("png",), step: float = saving.STEP
+    ) -> Path:
+        """Write the data, with motions sampled every `step` s, and report.html; return its path."""
+        check_size("step", step, "seconds", zero=False)
+        root = files.check_folder(folder)
+        saving.write_results(self, root)
+        with saving.trajectory_file(root, step) as add:
+            for crossing in self.crossings:
+                add(crossing)
+        return self.report().write(root, formats)
 
     def __repr__(self) -> str:
         return "\n\n".join(["\n".join(map(printable, self.finding())), self.table().to_text()])

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compare.output import Report, files
+from compare.output.text import spreadsheet_text
 from compare.traffic import presentation
 from compare.traffic.crossing import COLUMNS, Crossing
 from compare.traffic.stream_audit import Conflict
@@ -22,8 +26,8 @@ STEP = 0.25
 _MOST_SAMPLES = 100_000  # of one vehicle
 
 
-def write_data(run: Simulation, folder: Path, step: float) -> None:
-    """The smallest files first, in case the writing is interrupted too."""
+def write_results(run: Simulation, folder: Path) -> None:
+    """Every file of data but the trajectories."""
     files.write_jsonl(folder / "summary.json", [run.summary])
     rows = (list(record.values()) for record in run.records())
     files.write_csv(folder / "vehicles.csv", list(COLUMNS), rows)
@@ -31,8 +35,20 @@ def write_data(run: Simulation, folder: Path, step: float) -> None:
     unplanned += [(vehicle.id, "skipped", vehicle.reason) for vehicle in run.skipped]
     files.write_csv(folder / "unplanned.csv", ("id", "status", "reason"), unplanned)
     files.write_csv(folder / "violations.csv", Conflict._fields, run.audit.conflicts)
-    samples = (row for crossing in run.crossings for row in _samples(crossing, step))
-    files.write_csv(folder / "trajectories.csv", ("id", "t", "p", "v", "u"), samples)
+
+
+@contextmanager
+def trajectory_file(folder: Path, step: float) -> Iterator[Callable[[Crossing], None]]:
+    """Yields a function that adds a vehicle to trajectories.csv, all its rows or none."""
+    with files.replacing(folder / "trajectories.csv") as stream:
+
+        def add(crossing: Crossing) -> None:
+            rows = io.StringIO()
+            csv.writer(rows).writerows(_samples(crossing, step))
+            stream.write(rows.getvalue())
+
+        files.dump_csv(stream, ("id", "t", "p", "v", "u"), ())
+        yield add
 
 
 def _samples(crossing: Crossing, step: float) -> Iterator[tuple[object, ...]]:
@@ -41,12 +57,10 @@ def _samples(crossing: Crossing, step: float) -> Iterator[tuple[object, ...]]:
     step *= math.ceil(motion.duration / step / _MOST_SAMPLES)
     first, last = motion.entry_time / step + 1e-3, motion.exit_time / step - 1e-3
     shared = np.round(step * np.arange(math.ceil(first), math.ceil(last)), 12)
-    local = np.array([0.0, *(shared - motion.entry_time), motion.duration])
-    columns = [np.round(curve(local), 9) + 0.0 for curve in (motion.p, motion.v, motion.u)]
+    local = np.concatenate([[0.0], shared - motion.entry_time, [motion.duration]])
+    columns = [(np.round(c(local), 9) + 0.0).tolist() for c in (motion.p, motion.v, motion.u)]
     times = [motion.entry_time, *shared.tolist(), motion.exit_time]
-    return zip(
-        [crossing.arrival.id] * len(times), times, *(c.tolist() for c in columns), strict=True
-    )
+    return zip([spreadsheet_text(crossing.arrival.id)] * len(times), times, *columns, strict=True)
 
 
 def report(

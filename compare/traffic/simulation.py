@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import Any
 
-from compare.output import progress
+from compare.output import files, progress
 from compare.solvers import SolverLike, load_solver, opened
+from compare.traffic import saving
 from compare.traffic.arrivals import Arrivals, Skipped, check_size, counted
 from compare.traffic.crossing import Crossing, Failure
 from compare.traffic.hold import MARGIN
@@ -44,6 +46,8 @@ def simulate(
     time_limit: float | None = None,
     running_cost: Term | None = None,
     path_constraints: Iterable[tuple[str, Term]] = (),
+    out: PathLike | None = None,
+    step: float = saving.STEP,
     show_progress: bool = False,
 ) -> Simulation:
     """Plan and audit a whole stream. Ctrl-C ends it early, with `complete` false.
@@ -51,9 +55,12 @@ def simulate(
     `arrivals` is what `read_arrivals` takes (with `net` and `entry_speed`) or returns; by default,
     built-in demand. `scenario` gives the settings. A vehicle is held upstream until full braking
     would leave it `margin` metres. Every `cross_check`th is solved by the other solver too.
+    With `out`, the data files are written there on the way, the motions every `step` seconds.
     """
     check_size("margin", margin, "metres")
     check_size("cross-check", cross_check, "vehicles")
+    check_size("step", step, "seconds", zero=False)
+    folder = None if out is None else files.check_folder(out)
     settings = load_scenario(
         DEFAULT_SETTINGS if scenario is None else scenario, need_vehicles=False
     )
@@ -67,12 +74,14 @@ def simulate(
         load_solver("collocation")  # refuses now if CasADi is missing
     constraints = tuple(PathConstraint(*constraint) for constraint in path_constraints)
     terms = {"running_cost": running_cost, "path_constraints": constraints}
-    with opened(solver, time_limit) as solvers:
+    # Sampling as it goes leaves an interrupted run little to write.
+    trajectories = saving.trajectory_file(folder, step) if folder else nullcontext()
+    with opened(solver, time_limit) as solvers, trajectories as keep:
         [(name, function)] = solvers.items()
         stream = Stream(
             settings, demand.vehicles, Planner(name, function, cross_check), margin, terms
         )
-        outcomes, auditor = _run(stream, settings, len(demand.vehicles), show_progress)
+        outcomes, auditor = _run(stream, settings, len(demand.vehicles), show_progress, keep)
     crossings = tuple(outcome for outcome in outcomes if isinstance(outcome, Crossing))
     failures = tuple(outcome for outcome in outcomes if isinstance(outcome, Failure))
     reached = {crossing.arrival.id for crossing in crossings} | {failure.id for failure in failures}
@@ -81,7 +90,7 @@ def simulate(
         logging.getLogger("signalfree").warning(
             "the run is incomplete: stopped with %s still to plan", counted(len(left))
         )
-    return Simulation(
+    run = Simulation(
         arrivals=demand,
         settings=settings,
         solver=name,
@@ -93,6 +102,9 @@ def simulate(
         notes=tuple(notes),
         complete=not left,
     )
+    if folder:
+        saving.write_results(run, folder)
+    return run
 
 
 def _arrivals(source: Any, net: PathLike | None, entry_speed: float | None) -> Arrivals:
@@ -123,7 +135,11 @@ def _check_vehicles(demand: Arrivals, settings: Scenario) -> None:
 
 
 def _run(
-    stream: Stream, settings: Scenario, total: int, show: bool
+    stream: Stream,
+    settings: Scenario,
+    total: int,
+    show: bool,
+    keep: Callable[[Crossing], None] | None,
 ) -> tuple[list[Crossing | Failure], StreamAuditor]:
     """The audit keeps up with the planning, so that an interrupted run is audited already."""
     outcomes: list[Crossing | Failure] = []
@@ -133,6 +149,8 @@ def _run(
             for outcome in stream:
                 if isinstance(outcome, Crossing):
                     auditor.add(outcome.arrival, outcome.trajectory)
+                    if keep:
+                        keep(outcome)
                 outcomes.append(outcome)
                 advance()
     except KeyboardInterrupt:

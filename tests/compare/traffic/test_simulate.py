@@ -177,6 +177,16 @@ def test_an_interrupted_run_keeps_what_it_has_planned():
     assert run.finding()[0].startswith("INCOMPLETE")
 
 
+def test_saving_afterwards_gives_the_files_written_on_the_way(tmp_path):
+    run = simulate(cars((0, "north"), (1, "east")), out=tmp_path / "during", step=1.0)
+    assert run.save(tmp_path / "after", ["svg"], step=1.0) == tmp_path / "after" / "report.html"
+    assert (tmp_path / "after" / "figures" / "space-time.svg").exists()
+    written = list((tmp_path / "during").iterdir())
+    assert len(written) == 5
+    assert all(f.read_bytes() == (tmp_path / "after" / f.name).read_bytes() for f in written)
+    assert list(run.to_pandas()["approach"]) == ["north", "east"]
+
+
 def test_delay_grows_with_demand_until_capacity_is_exceeded():
     curve = delay_against_demand(levels=[6000, 200, 900], vehicles=25)
     assert np.all(np.diff([record["mean_delay"] for record in curve.records()]) > 0)
