@@ -10,11 +10,15 @@ from typing import Any
 
 from compare.answers import Answer, assess
 from compare.certificate import GAP_TOLERANCE
+from compare.claims import brief
 from compare.solvers import settings_of
 from compare.traffic.stream_audit import audit_stream
 from compare.verdicts import judge
 from ocp import collocation
+from ocp.collocation import JointPlan, Options
+from ocp.collocation.joint.plan import Plan
 from ocp.coordinator import Coordinator, given_motion
+from ocp.errors import InputError
 from ocp.problem import Problem
 from ocp.scenario import Scenario, Vehicle
 from ocp.solution import Solution, Solver
@@ -30,7 +34,7 @@ def plan_jointly(scenario: Scenario, name: str, solver: Solver, search_order: bo
     """
     assert isinstance(solver, partial)
     started = time.perf_counter()
-    plan = collocation.solve_joint(scenario, solver.keywords["options"], search_order=search_order)
+    plan = _joint_plan(scenario, solver.keywords["options"], search_order)
     seconds = (time.perf_counter() - started) / len(plan.separate)
 
     def audited(vehicle: Vehicle, problem: Problem, solution: Solution) -> Answer:
@@ -78,6 +82,18 @@ def plan_jointly(scenario: Scenario, name: str, solver: Solver, search_order: bo
             together[key] = together[key].noting(verdict="violates", reason=str(conflict))
     unplanned = [answer for key, answer in alone.items() if key not in together]
     return [*(answer.noting(joint=figures) for answer in together.values()), *unplanned]
+
+
+def _joint_plan(scenario: Scenario, options: Options, search_order: bool) -> JointPlan:
+    """An exception is a failed plan, as it is a failed row for any solver."""
+    try:
+        return collocation.solve_joint(scenario, options, search_order=search_order)
+    except InputError:
+        raise
+    except Exception as error:
+        failure = Solution("failed", f"joint planning raised {brief(error)}")
+        plans = tuple(Plan(*posed, failure) for posed in Coordinator(scenario).problems())
+        return JointPlan("failed", failure.reason, (), plans)
 
 
 def _in_turn(

@@ -54,6 +54,13 @@ def test_a_joint_plan_whose_last_vehicle_dawdles_is_suboptimal(monkeypatch):
     assert [row.verdict for row in rows] == ["suboptimal"] * 2
 
 
+def test_an_exception_in_joint_planning_gives_failed_rows(monkeypatch):
+    monkeypatch.setattr(collocation, "solve_joint", lambda *_, **__: 1 / 0)
+    rows = solve("lateral", joint=True)
+    assert [row.status for row in rows] == ["failed"] * 2
+    assert "ZeroDivisionError" in rows[0].reason
+
+
 def test_too_many_vehicles_for_the_search_are_refused():
     cars = [{"id": k, "entry_time": 5.0 * k, "entry_speed": 10.0} for k in range(7)]
     with pytest.raises(InputError, match="6 at most"):
