@@ -12,7 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.collocation.model import REAR_END
+from ocp.collocation.model import COASTING, REAR_END
+from ocp.collocation.motion import Motion
 from ocp.collocation.rows import Rows
 from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
@@ -21,6 +22,7 @@ from ocp.solution import Arc
 # Scaled slack below which a stretch between two active ones lies on the constraint too. The
 # multiplier dies away along a long rear-end arc, and the NLP's answer then floats just off it.
 FLOATING = 1e-5
+_LOOSE = 1e-3
 _GRID = np.linspace(0.0, 1.0, 65)
 # As a share of the trip: a shorter arc is a touch, or rounding.
 _BRIEF = 1e-5
@@ -97,11 +99,23 @@ def _named(task: Task, found: Pass, arc: Arc) -> list[Arc]:
     return [arc._replace(kind="jerk_max") if arc.kind == "jerk_min" else arc]
 
 
+def _coasting(task: Task, found: Pass) -> Rows:
+    """The fuel's rows are active whenever the vehicle brakes. It coasts where u is 0 as well."""
+    rows, numbers = found.rows[COASTING], found.numbers
+    u = Motion(found.mesh.nodes, (found.motion.control(task.problem.resistance),)).at(0, rows.t)
+    room = np.abs(u) * (numbers.time**2 / numbers.length)
+    return rows._replace(slack=room, room=room, push=np.full_like(room, _LOOSE))
+
+
 def coarse_stretches(task: Task, found: Pass, floating: float = FLOATING) -> list[Arc]:
     """Each active stretch, from its first active row, or the node before, to its last."""
     active = []
     for kind, rows in found.rows.items():
-        for first, last in _runs(rows, floating):
+        rows, gap = _coasting(task, found) if kind == COASTING else rows, floating
+        if kind not in task.model.limits:
+            # These have no unit of their own, and the curve only approximates them.
+            gap = _LOOSE * max(float(rows.room.max()), 1.0)
+        for first, last in _runs(rows, gap):
             k, row = divmod(first, rows.t.shape[1])
             whole = row == 0 and last >= first + rows.t.shape[1] - 1
             start = found.mesh.nodes[k] if whole or first == 0 else rows.t[k, row]
