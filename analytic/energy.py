@@ -11,7 +11,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(11)
 
 
 def energy(u: Curve) -> float:
-    """Exact where u is linear; elsewhere by Gauss's rule, on cells that widen as transients fade."""
+    """Exact where u is linear; elsewhere by Gauss's rule, on cells widening as transients fade."""
     total, starts, widths = 0.0, [], []
     for piece in u.pieces:
         start, end = piece.start, piece.end

@@ -72,11 +72,14 @@ def _signs(assembly: Assembly) -> Iterator[Fault]:
             if density < -TOLERANCE * slope:
                 yield Fault("speed sign", part.stage, part.p.start, part.p.start, part.p.end)
     for time, amount, junction in sorted(assembly.masses, key=lambda mass: mass.amount):
-        if amount < -TOLERANCE * slope:
-            if junction is None:
+        if junction is None:
+            if amount < -TOLERANCE * slope:
                 yield Fault("rear_end sign", plan.index(time), time, time, time)
-            else:
-                yield Fault("junction sign", junction, time)
+            continue
+        before, after = assembly.states[junction - 1][1][2][0], plan.stages[junction].w
+        jump = (task.clip(after) - task.clip(before)) * (plan.stages[junction].kind == OPEN)
+        if amount < -TOLERANCE * slope or jump > TOLERANCE * w:
+            yield Fault("junction sign", junction, time)
 
 
 def _points(assembly: Assembly) -> Iterator[Fault]:

@@ -27,7 +27,7 @@ def _lagged(poly: Coefficients, lag: float) -> Coefficients:
 def _lagged_series(
     poly: Coefficients, lag: float, first: float, reach: float, negligible: float
 ) -> Coefficients:
-    """The power series of y + lag·y' = poly with y(0) = first, cut where y''' no longer feels it."""
+    """The power series of y + lag·y' = poly with y(0) = first, cut where y''' stops feeling it."""
     series, k = [first], 0
     while True:
         series.append(((poly[k] if k < len(poly) else 0.0) - series[k]) / (lag * (k + 1)))

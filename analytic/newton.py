@@ -89,7 +89,7 @@ def _room(task: Task, x: list[float], step: list[float]) -> tuple[float, int | N
     # The exit stays after the lateral instant, and within reach of where it is.
     crossing = x[-2] - task.opening if x[-2] > task.opening else x[-2]
     for reach in (-0.7 * crossing, 2 * x[-2]):
-        if share * step[-2] / reach > 1:
+        if reach and share * step[-2] / reach > 1:
             share, limiting = reach / step[-2], None
     return share, limiting
 
@@ -115,9 +115,9 @@ def converge(task: Task, plan: Plan) -> Outcome:
         x = [*[value for stage in plan.stages for value in stage[1:6]], plan.end, plan.zeta]
         jacobian = np.array(conditions.jacobian())[:, columns] * units
         residuals = np.array(conditions.residuals)
-        if _ACCEPTED < error < 1e-8 and stalled:
-            if _within_rounding(residuals, jacobian, np.array(x)[columns] / units):
-                return Outcome(plan, conditions)
+        nearly = stalled and _ACCEPTED < error < 1e-8
+        if nearly and _within_rounding(residuals, jacobian, np.array(x)[columns] / units):
+            return Outcome(plan, conditions)
         inverse = _Inverse(jacobian, residuals, ridge)
         full = np.zeros(len(x))
         full[columns] = inverse.step * units

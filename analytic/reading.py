@@ -54,7 +54,7 @@ class _Seeds:
         return middle, float(mass * task.phi**2 / bend) if bend > 0 else math.inf
 
     def shared_span(self, first: int, last: int) -> float:
-        """How long λp needs to fall as it does over these nodes of v_max, if the leader rides it too.
+        """How long λp needs to fall as it does over these nodes of v_max, if the leader rides it.
 
         Both constraints are then active, and λp falls fastest, like −exp(t/φ), where the rear-end
         multiplier takes over alone. So the arc ends as a rear-end arc with u = 0.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytic.first_pass import FirstPass, Sketch
+from analytic.plan import V_MAX, V_MIN
 from analytic.task import Task
 from ocp.curve import Array
 
@@ -73,33 +74,46 @@ def sketch(
         t = mesh(task, task.exit_time, intervals, focus)
         return first_pass.solve(t, task.speed, 0.0, free=False)
     low, high = task.opening, math.inf
-    previous: tuple[float, float] | None = None
+    previous: Sketch | None = None
     speed, control = _exit_motion(task, end, last)
     for _ in range(25):
         last = first_pass.solve(mesh(task, end, intervals, focus), speed, control, free=True)
-        assumed, overtime = speed, last.overtime
+        if last.strained and previous and not previous.strained and end < previous.t[-1]:
+            # Too early to be feasible, so the overtime says nothing.
+            low, end, last = end, (end + float(previous.t[-1])) / 2, previous
+            if end - low < end / (8 * intervals):
+                break
+            continue
+        assumed, guessed, overtime = speed, control, last.overtime
         speed, control = _exit_motion(task, end, last)
         close = min(end - task.opening, 10 * task.phi or math.inf, end) / (2 * intervals)
-        if task.exit_speed is not None and control:
-            close = min(close, task.speed / (4 * intervals * abs(control)))
         consistent = abs(speed - assumed) < 4 * assumed / intervals
+        if task.exit_speed is not None:
+            # A wrong u overprices the overtime by half its squared error.
+            consistent = (control - guessed) ** 2 < (2 * task.gamma + control**2) / intervals
         if consistent and (abs(overtime) < close or high - low < close):
             break
-        step = overtime
         if consistent:
             low, high = (end, high) if overtime > 0 else (low, end)
-        if previous is not None and end != previous[0]:
-            rate = (previous[1] - overtime) / (end - previous[0])
-            step /= min(max(rate, 0.2), 2.0)
-            if rate < 0.2 and overtime * (end - previous[0]) > 0:
-                step = math.copysign(max(abs(step), 2 * abs(end - previous[0])), overtime)
-        previous = end, overtime
-        target = max(min(end + step, 2 * end), task.earliest_exit)
+        target = max(min(end + _step(last, previous), 2 * end), task.earliest_exit)
         if not low < target < high:
             target = (end + (low if overtime < 0 else high)) / 2
-        end = target if math.isfinite(target) else end
+        previous, end = last, target if math.isfinite(target) else end
     assert last is not None
     return last
+
+
+def _step(last: Sketch, previous: Sketch | None) -> float:
+    """The secant's step towards no overtime; where the overtime is flat, twice the last step."""
+    if previous is None or not (moved := float(last.t[-1] - previous.t[-1])):
+        return last.overtime
+    rate = (previous.overtime - last.overtime) / moved
+    step = last.overtime / (
+        rate if last.overtime * previous.overtime < 0 < rate else min(max(rate, 0.2), 2.0)
+    )
+    if rate < 0.2 and step * moved > 0:
+        return math.copysign(max(abs(step), 2 * abs(moved)), step)
+    return step
 
 
 def _exit_motion(task: Task, end: float, last: Sketch | None) -> tuple[float, float]:
@@ -120,4 +134,7 @@ def _exit_motion(task: Task, end: float, last: Sketch | None) -> tuple[float, fl
             speed = task.leader_at(end)[1]
     if task.exit_speed is not None:
         speed = task.exit_speed
+        # A vehicle that reaches its exit speed on a limit can only add or drop time at that speed.
+        if last is not None and any(last.masses[limit][-2] > 0 for limit in (V_MIN, V_MAX)):
+            control = 0.0
     return max(min(speed, task.v_max), task.v_min, 0.05 * mean), control
