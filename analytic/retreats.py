@@ -17,6 +17,8 @@ def retreats(task: Task, guess: Plan, reached: Plan, vanished: int | None) -> It
         for plan in (reached, guess) if len(guess.stages) > 6 else (reached,):
             yield from without(task, plan, vanished)
         return
+    if any(stage.jumps for stage in guess.stages):
+        yield replace(guess, stages=[stage._replace(jumps=False) for stage in guess.stages])
     if guess.pinned and (guess.lateral or guess.in_contact):
         # Two conditions may be fixing the same thing.
         yield replace(guess, pinned=False)

@@ -69,6 +69,16 @@ def _cheapest(search: Search, found: Assembly) -> Assembly | None:
     return found
 
 
+def _why_not(task: Task) -> str:
+    reason = "found no sequence of arcs that meets the optimality conditions"
+    if task.gamma or task.v_min or task.exit_time is not None or task.exit_speed:
+        return f"{reason}; use collocation"
+    return (
+        f"{reason}; with time_weight = 0 a vehicle that is ever at rest has no optimum, since a "
+        "slower trip is always cheaper; set time_weight above 0"
+    )
+
+
 def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan | None]:
     """Solve the search's task, from `start` if given. The plan can start the next solve."""
     task = search.task
@@ -79,10 +89,7 @@ def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan |
         return Solution.infeasible(found, tuple(search.steps)), None
     if found is not None and (best := _cheapest(search, found)):
         return solution(best, search.steps), best.plan
-    reason = "found no sequence of arcs that meets the optimality conditions; use collocation"
-    if not task.gamma and task.exit_time is None and not (task.v0 or task.exit_speed):
-        reason = "no optimum: from rest a slower trip is always cheaper; set time_weight above 0"
-    return Solution("failed", reason, steps=tuple(search.steps)), None
+    return Solution("failed", _why_not(task), steps=tuple(search.steps)), None
 
 
 def solve_analytic(problem: Problem) -> Solution:
