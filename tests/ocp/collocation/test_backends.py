@@ -1,0 +1,76 @@
+import os
+import signal
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ocp.collocation import Options, backends, descent, solve_collocation, worker
+from tests.ocp.collocation.cases import CAR, ROAD, exact, solved
+
+
+@pytest.mark.parametrize(
+    "name", ["free-time", "speed-and-acceleration", "lateral", "rear-end-1", "rear-end-with-exit"]
+)
+def test_fatrop_finds_the_optimum(name, capfd):
+    problem, best = exact(name)
+    solution = solved(problem, backend="fatrop")
+    assert solution.cost == pytest.approx(best.cost, abs=1e-6 * max(1, best.cost))
+    assert solution.steps[0].startswith("fatrop") and "not converged" not in solution.steps[0]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_the_back_ends_agree_beyond_the_paper():
+    problem = replace(ROAD, resistance=CAR, merge_speed_max=7, earliest_merge=45)
+    assert solved(problem, backend="fatrop").cost == pytest.approx(solved(problem).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["ipopt", "fatrop"])
+def test_a_nan_ends_in_a_silent_failure(backend, monkeypatch, capfd):
+    monkeypatch.setattr(worker, "_PATIENCE", 0.0)
+    problem = replace(ROAD, running_cost=lambda t, p, v, u: np.sqrt(-1 - v * v))
+    solution = solve_collocation(problem, Options(backend=backend))
+    assert solution.status == "failed"
+    assert "Invalid_Number_Detected" in solution.reason
+    assert capfd.readouterr() == ("", "")
+
+
+def test_ipopt_takes_over_from_a_fatrop_that_hangs(monkeypatch):
+    def poisoned(request, _):
+        return worker.run_guarded(request._replace(parameters=request.parameters * np.nan), 0.3)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(descent, "run_guarded", poisoned)
+        solution = solved(ROAD, backend="fatrop")
+    assert solution.details["backends"] == ["fatrop", "ipopt"]
+    assert solved(ROAD, backend="fatrop").details["backends"] == ["fatrop"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends itself SIGINT")
+def test_ctrl_c_inside_ipopt_is_raised(monkeypatch, capfd):
+    solve, outcomes = backends.Solver.solve, []
+
+    def interrupted(self, *arguments):
+        # The signal is due once this thread is inside the solver.
+        timer = threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT))
+        timer.start()
+        try:
+            outcomes.append(solve(self, *arguments))
+        finally:
+            timer.cancel()
+
+    problem, handler = (
+        exact("rear-end-1")[0],
+        signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(backends.Solver, "solve", interrupted)
+            solve_collocation(problem, Options(mesh=1000))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert not outcomes
+    assert capfd.readouterr() == ("", "")
+    solved(problem)
