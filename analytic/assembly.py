@@ -34,7 +34,10 @@ class Mass(NamedTuple):
 
 
 class Exit(NamedTuple):
-    """The multipliers at the exit: λp(T) = κ + η, λv(T) = σ + η·φ, H(T) = η·v_leader + ρ."""
+    """The multipliers at the exit: λp(T) = κ + η, λv(T) = σ + η·φ, H(T) = η·v_leader + ρ.
+
+    ρ is d cost / dT: zero at a free exit, and the multiplier of an exit time that is held.
+    """
 
     kappa: float
     sigma: float
@@ -152,8 +155,7 @@ class Assembly:
                 eta = -w / task.phi
             elif task.exit_time is None and not plan.pinned and speed > 0:
                 eta = hamiltonian / speed
-        rho = hamiltonian - eta * speed if task.exit_time is None else 0.0
-        return Exit(costate - eta, -w - eta * task.phi, eta, rho)
+        return Exit(costate - eta, -w - eta * task.phi, eta, hamiltonian - eta * speed)
 
     @cached_property
     def trajectory(self) -> Trajectory:

@@ -49,6 +49,7 @@ def find_fault(assembly: Assembly) -> Fault | None:
 def _signs(assembly: Assembly) -> Iterator[Fault]:
     task, plan, (_, speed, w, slope) = assembly.task, assembly.plan, assembly.size
     last, (_, sigma, eta, rho) = len(plan.stages) - 1, assembly.exit
+    rho *= task.exit_time is None
     if plan.zeta < -TOLERANCE * slope:
         yield Fault("lateral sign", 0, task.opening)
     if rho < -TOLERANCE * slope * speed:

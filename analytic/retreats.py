@@ -2,12 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from analytic.edits import merged, without
-from analytic.plan import Plan
+from analytic.arcs import state_at
+from analytic.edits import inserted, merged, without
+from analytic.plan import OPEN, REAR, Plan
 from analytic.task import Task
+
+
+def _with_tail(task: Task, plan: Plan) -> Iterator[Plan]:
+    """A rear-end arc only approaches the leader's speed. To exit at that speed, leave it briefly.
+
+    H = 0 gives the last arc λp = −γ/v, and it lasts as long as shedding the excess speed takes.
+    """
+    if plan.stages[-1].kind != REAR or not (task.phi and task.gamma and task.exit_speed):
+        return
+    last, slope = len(plan.stages) - 1, -task.gamma / task.exit_speed
+    excess = state_at(task, plan, plan.end)[1] - task.exit_speed
+    start = plan.end - math.sqrt(2 * abs(excess / slope))
+    if plan.stages[-1].start < start < plan.end:
+        *_, arc, tail = inserted(task, plan, last, OPEN, start, plan.end).stages
+        yield plan.spliced(last, last + 1, [arc._replace(slope=slope), tail._replace(slope=slope)])
 
 
 def retreats(task: Task, guess: Plan, reached: Plan, vanished: int | None) -> Iterator[Plan]:
@@ -19,6 +36,7 @@ def retreats(task: Task, guess: Plan, reached: Plan, vanished: int | None) -> It
         return
     if any(stage.jumps for stage in guess.stages):
         yield replace(guess, stages=[stage._replace(jumps=False) for stage in guess.stages])
+    yield from _with_tail(task, guess)
     if guess.pinned and (guess.lateral or guess.in_contact):
         # Two conditions may be fixing the same thing.
         yield replace(guess, pinned=False)

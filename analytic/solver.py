@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import cache
 
 from analytic.answer import solution
 from analytic.assembly import Assembly
 from analytic.extremes import extreme_motion
+from analytic.guesses import unconstrained
 from analytic.plan import Plan
 from analytic.rivals import rival_starts
 from analytic.search import Search
+from analytic.sketching import first_exit_time
 from analytic.task import Task
 from analytic.violations import violations
 from ocp.feasibility import prove_infeasible, prove_unreachable
 from ocp.problem import Problem
 from ocp.solution import Infeasibility, Solution
+
+_FIXED_TIMES = 10
 
 
 def declined(problem: Problem) -> Solution | None:
@@ -51,6 +57,29 @@ def _local_optimum(search: Search, start: Plan | None) -> Assembly | Infeasibili
     return prove()
 
 
+def _through_fixed_times(search: Search) -> Assembly | None:
+    """The last resort for a free exit time: bisect on d cost / dT, and release the exit each time.
+
+    The first pass only estimates that slope. A solve at a fixed time is slower, but exact.
+    """
+    task, problem = search.task, search.task.problem
+    end = first_exit_time(task, unconstrained(task).end)
+    low, high = max(task.opening, task.earliest_exit), math.inf
+    for _ in range(_FIXED_TIMES):
+        fixed = Task(replace(problem, exit_time=problem.entry_time + end))
+        found = prove_infeasible(fixed.problem) or _local_optimum(Search(fixed), None)
+        if found is None:
+            break
+        if isinstance(found, Assembly):
+            search.steps.append(f"exit fixed {end:.6g} s after entry: {found.plan.describe()}")
+            if released := search.mend(found.plan, 8):
+                return released
+        too_late = isinstance(found, Assembly) and found.exit.rho > 0
+        low, high = (low, end) if too_late else (end, high)
+        end = (low + high) / 2 if high < math.inf else 1.2 * end
+    return None
+
+
 def _cheapest(search: Search, found: Assembly) -> Assembly | None:
     """The best of the local minima over exit times; None if a cheaper one eludes the search."""
     known, resolution = [found.plan.end], found.plan.end / 200
@@ -85,6 +114,8 @@ def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan |
     if (task.exit_time or task.earliest_exit) and (extreme := _only_motion(task)):
         return extreme, None
     found = _local_optimum(search, start)
+    if found is None and task.gamma and task.exit_time is None and not task.pinned_to_leader:
+        found = _through_fixed_times(search)
     if isinstance(found, Infeasibility):
         return Solution.infeasible(found, tuple(search.steps)), None
     if found is not None and (best := _cheapest(search, found)):
