@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from analytic.assembly import Assembly, Part
 from analytic.plan import REAR, V_MAX, V_MIN
+from analytic.task import TOLERANCE
 from ocp.curve import Curve, Piece
 from ocp.solution import Arc, Costates, Measure, Multipliers, Solution
 
@@ -30,11 +31,8 @@ def _multipliers(assembly: Assembly) -> Multipliers:
     task, plan, (kappa, sigma, eta, rho) = assembly.task, assembly.plan, assembly.exit
     rear = [(mass.time, mass.amount) for mass in assembly.masses if mass.amount]
     # On v_min, that limit's own mass cancels the jump that a rear-end mass would give w.
-    slow = [
-        (mass.time, task.phi * mass.amount)
-        for mass in assembly.masses
-        if mass.junction and task.phi and plan.stages[mass.junction - 1].kind == V_MIN
-    ]
+    ends = {end for stage, end in zip(plan.stages, plan.ends, strict=True) if stage.kind == V_MIN}
+    slow = [(time, task.phi * amount) for time, amount in rear if task.phi and time in ends]
     fast = []
     if eta:
         rear.append((plan.end, eta))
@@ -56,7 +54,8 @@ def _multipliers(assembly: Assembly) -> Multipliers:
 
 def _arcs(assembly: Assembly) -> tuple[Arc, ...]:
     task, plan, origin = assembly.task, assembly.plan, assembly.task.problem.entry_time
-    points = {mass.time: "touch" for mass in assembly.masses if mass.junction}
+    least = TOLERANCE * assembly.size[3]
+    points = {mass.time for mass in assembly.masses if mass.junction and mass.amount > least}
     arcs: list[Arc] = []
     previous = None
     for part in assembly.parts:

@@ -102,6 +102,10 @@ class Assembly:
                 self.parts += self._parts_of(i, stage, end)
         self.masses = self._masses() if len(plan.stages) > 1 or plan.in_contact else []
         self.exit = self._exit()
+        if (last := self.parts[-1]).stage < len(plan.stages) - 1:
+            # An arc of no length at the exit can hold a mass besides η.
+            drop = last.costate.at(plan.end) - self.exit.kappa - self.exit.eta
+            self.masses.append(Mass(plan.end, drop, len(plan.stages) - 1))
 
     def _parts_of(self, i: int, stage: Stage, end: float) -> list[Part]:
         task, zeta = self.task, self.plan.zeta
@@ -129,12 +133,10 @@ class Assembly:
             t, first, second = after.p.start, stages[before.stage], stages[after.stage]
             junction = after.stage if after.stage != before.stage else None
             copying = not task.phi and REAR in (first.kind, second.kind)
-            touch = junction is not None and first.kind == second.kind
-            if (
-                copying
-                or touch
-                or (junction and (second.jumps or first.kind != OPEN != second.kind))
-            ):
+            # Arcs of no length between the two may hold a mass of their own.
+            touch = first.kind == second.kind or after.stage > before.stage + 1
+            limited = second.jumps or first.kind != OPEN != second.kind
+            if copying or (junction and (touch or limited)):
                 drop = before.costate.at(t) - after.costate.at(t)
                 masses.append(Mass(t, drop - self.plan.zeta * (t == task.opening), junction))
         return masses

@@ -21,6 +21,7 @@ from ocp.problem import Problem
 from ocp.solution import Infeasibility, Solution
 
 _FIXED_TIMES = 10
+_ENDLESS = 1e3
 
 
 def declined(problem: Problem) -> Solution | None:
@@ -98,6 +99,14 @@ def _cheapest(search: Search, found: Assembly) -> Assembly | None:
     return found
 
 
+def _runs_away(found: Assembly) -> bool:
+    """With γ = 0, the conditions of a free exit also hold in the limit of an endless last arc."""
+    task, plan = found.task, found.plan
+    if task.gamma or task.exit_time is not None or plan.pinned or plan.in_contact:
+        return False
+    return plan.end > _ENDLESS * (task.time + max(plan.stages[-1].start, task.opening))
+
+
 def _why_not(task: Task) -> str:
     reason = "found no sequence of arcs that meets the optimality conditions"
     if task.gamma or task.v_min or task.exit_time is not None or task.exit_speed:
@@ -118,7 +127,7 @@ def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan |
         found = _through_fixed_times(search)
     if isinstance(found, Infeasibility):
         return Solution.infeasible(found, tuple(search.steps)), None
-    if found is not None and (best := _cheapest(search, found)):
+    if found is not None and not _runs_away(found) and (best := _cheapest(search, found)):
         return solution(best, search.steps), best.plan
     return Solution("failed", _why_not(task), steps=tuple(search.steps)), None
 
