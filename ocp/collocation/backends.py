@@ -47,6 +47,8 @@ _IPOPT = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
 }
+# Dearer by the iteration, but it recovers from a start that is far from feasible.
+_IPOPT_CAREFUL = _IPOPT | {"mu_strategy": "adaptive", "max_iter": 250}
 _FATROP: dict[str, Any] = {"print_level": 0, "max_iter": 40, "bound_push": 1e-3}
 if ca.CasadiMeta.version().startswith("3.7."):
     _FATROP |= {"tol": 1e-9, "mu_init": 1e-6, "theta_mu": 1.7, "kappa_eta": 1e3}
@@ -109,14 +111,16 @@ class Solver:
         nlp: Mapping[str, Any],
         equality: NDArray[np.bool_],
         derivatives: Mapping[str, tuple[list[Any], list[Any]]],
+        careful: bool = False,
     ) -> None:
+        ipopt = _IPOPT_CAREFUL if careful else _IPOPT
         options: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "no_nlp_grad": backend == "ipopt",
             "calc_lam_p": False,
             "cache": {name: ca.Function(name, *io) for name, io in derivatives.items()},
-            backend: _IPOPT if backend == "ipopt" else _FATROP,
+            backend: ipopt if backend == "ipopt" else _FATROP,
         }
         if backend == "fatrop":
             options |= {"structure_detection": "auto", "equality": equality.tolist()}

@@ -38,6 +38,12 @@ class Model(NamedTuple):
     own: tuple[tuple[str, str], ...] = ()
 
     @property
+    def plain(self) -> bool:
+        """Whether it is the paper's model with rigid constraints."""
+        terms = self.resistance, self.jerk, self.fuel, self.running_cost, self.own
+        return not (self.elastic or self.free_gate or any(terms))
+
+    @property
     def order(self) -> int:
         """Length of the chain of integrators: (p, v), or (p, v, v') with jerk."""
         return 2 + self.jerk

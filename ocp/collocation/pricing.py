@@ -12,7 +12,7 @@ from ocp.collocation.task import Task
 from ocp.collocation.transcription import Pass
 from ocp.curve import Array
 from ocp.extrema import SMOOTH_ORDER, Cells
-from ocp.fuel import fuel_rate
+from ocp.fuel import accelerating, fuel_rate
 from ocp.problem import Problem
 
 
@@ -48,7 +48,7 @@ def cost_of(problem: Problem, motion: Motion) -> float:
 
 def _caution(found: Pass) -> Array:
     """The scaled price of holding Bernstein coefficients to a limit that the curve stays inside."""
-    total = np.zeros(found.mesh.count)
+    total = found.braking.copy()
     for rows in found.rows.values():
         total += (rows.force * np.abs(rows.room - rows.slack)).sum(axis=1)
     return total
@@ -74,11 +74,12 @@ def _roughness(b: Array, widths: Array, smooth: Array) -> Array:
 def _waste(problem: Problem, options: Options, motion: Motion, jump: int) -> Array:
     """What each interval may lose to its polynomials and its quadrature, in units of cost.
 
-    The control is expected to be continuous at every node but `jump`.
+    The control is expected to be continuous, except that it may jump upwards at node `jump`.
     """
     widths, nodes = motion.widths, motion.nodes
-    smooth = (np.arange(1, len(widths)) != jump).astype(float)
-    total = _roughness(motion.chain[2], widths, smooth)
+    a = motion.chain[2]
+    smooth = ((np.arange(1, len(widths)) != jump) | (a[1:, 0] < a[:-1, -1])).astype(float)
+    total = _roughness(a, widths, smooth)
     if problem.has_jerk:
         # The second weight finds the corners of u that a jerk limit makes.
         weight = problem.jerk_weight + widths**2 / 100
@@ -99,7 +100,23 @@ def unused_room(task: Task, found: Pass) -> Array:
     return scaled * found.numbers.cost
 
 
+def _idle_effort(problem: Problem, found: Pass) -> float:
+    """What the last interval may waste by riding an upper limit with u > 0 right to the exit.
+
+    Effort at the very end buys no distance, so the optimum lets go. Where it does so for only a
+    small part of the interval, the NLP's answer shows no trace of that.
+    """
+    upper = [found.rows[kind] for kind in ("v_max", REAR_END) if kind in found.rows]
+    if problem.exit_speed is not None or not any(rows.active[-1, -2:].all() for rows in upper):
+        return 0.0
+    motion = found.motion
+    v, u = motion.chain[1][-1, -1], max(motion.control(problem.resistance)[-1, -1], 0.0)
+    return float(u * (u / 3 + problem.fuel_weight * accelerating(v)) * motion.widths[-1] / 10)
+
+
 def likely_errors(task: Task, found: Pass) -> Array:
     """An estimate, generous in practice, of each interval's share of the error in the cost."""
     jump = found.mesh.gate * task.slow_zone
-    return unused_room(task, found) + _waste(task.problem, task.options, found.motion, jump)
+    errors = unused_room(task, found) + _waste(task.problem, task.options, found.motion, jump)
+    errors[-1] += _idle_effort(task.problem, found)
+    return errors

@@ -63,7 +63,8 @@ def _solver(model: Model, backend: str, count: int) -> Solver:
         # FATROP's interface insists on this one, but takes only f and g from it.
         derivatives["nlp_grad"] = dual, [f, g, mx(x.numel(), 1), mx(p.numel(), 1)]
     equality = np.tile(np.arange(height) < states, count)
-    return Solver(backend, {"x": x, "p": p, "f": f, "g": g}, equality, derivatives)
+    nlp = {"x": x, "p": p, "f": f, "g": g}
+    return Solver(backend, nlp, equality, derivatives, careful=not model.plain)
 
 
 def run(request: Request) -> Outcome:

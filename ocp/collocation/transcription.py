@@ -24,6 +24,7 @@ class Pass:
     theta:    how far the free instants moved, in seconds; `mesh` has moved with them.
     costates: λp and λv at the nodes, from the right; at a gate, before its multiplier acts.
     gate:     the multiplier of the gate's position.
+    braking:  the scaled price, by interval, of holding the coefficients of the fuel's b above 0.
     strain:   how far each interval's constraints gave way, scaled.
     held_back: whether a free instant would have moved further if it had been allowed to.
     """
@@ -37,6 +38,7 @@ class Pass:
     gate: float
     lateral: float
     earliest_exit: float
+    braking: Array
     strain: Array
     held_back: bool
 
@@ -143,6 +145,15 @@ def _read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Ar
     return Motion.integrate(nodes, control * _state_units(model, numbers)[-1], task.entry)
 
 
+def _braking_price(model: Model, z: Array, lam_x: Array) -> Array:
+    if not model.fuel:
+        return np.zeros(len(z))
+    columns = slice(model.states + model.degree, model.width - model.elastic)
+    b, force = z[:, columns], lam_x[: z.size].reshape(z.shape)[:, columns]
+    price: Array = np.abs(force * (b @ bernstein.at_greville(b.shape[1] - 1).T - b)).sum(axis=1)
+    return price
+
+
 def read(
     task: Task, model: Model, numbers: Numbers, mesh: Mesh, trusted: Array, outcome: Outcome
 ) -> Pass:
@@ -167,6 +178,7 @@ def read(
         gate,
         max(float(lateral), 0.0),
         max(float(waiting[-1]), 0.0) if mesh.free_exit and task.soonest else 0.0,
+        _braking_price(model, z, outcome.lam_x),
         z[:, -1] * numbers.give if model.elastic else np.zeros(mesh.count),
         bool((theta / trusted > 0.999).any() or (motion.widths < 1.01 * SHRINK * widths).any()),
     )
