@@ -28,6 +28,11 @@ class Check(NamedTuple):
     time: float
     broken: bool
 
+    @property
+    def at_most(self) -> float:
+        """The largest excess that the rows leave possible there."""
+        return self.excess + self.allowance
+
 
 class _Excess(NamedTuple):
     constraint: str
@@ -162,6 +167,9 @@ def _exit(problem: Problem, found: Reconstruction) -> Iterator[_Excess]:
     elif not found.witnesses and (samples.tick or p.value > problem.distance):
         return  # nothing says where between two rows the exit lies
     miss = 0.0 if found.crosses else np.abs(p.value - problem.distance)
+    if "p" not in samples.columns and "v" in found.witnesses:
+        # A solver that sums v by the trapezoid rule ends on the exit by that rule.
+        miss = np.minimum(miss, abs(found.witnesses["v"].plain["p"][-1] - problem.distance))
     drift = np.abs(v.value) * samples.blur if np.isfinite(v.error) else 0.0
     yield _Excess("exit_position", "m", end, miss, p.error + drift)
     if problem.exit_speed is not None:

@@ -82,4 +82,6 @@ def _price(problem: Problem, seen: Witness, grid: Array, weights: Array, play: f
 
     likeliest = cost(seen.motion)
     scatter = 2 * max(abs(cost(rival) - likeliest) for rival in seen.rivals)
-    return Price(likeliest, scatter + 2 * abs(cost(seen.plain) - likeliest), scatter)
+    # A reading that starts at a slightly wrong speed is spared that much control.
+    head_start = abs(seen.motion["u"][0] * (seen.motion["v"][0] - problem.entry_speed))
+    return Price(likeliest, scatter + head_start + 2 * abs(cost(seen.plain) - likeliest), scatter)

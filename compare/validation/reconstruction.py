@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from compare.validation.baseline import Baseline, drag
+from compare.validation.baseline import Baseline
+from compare.validation.joining import EXACT, LINEAR_CONTROL, Joining
 from compare.validation.pricing import Price, price_of
-from compare.validation.samples import Samples, Series, departure
+from compare.validation.samples import LEAST_STEPS, Samples, Series
 from compare.validation.sources import UNITS, Band
 from compare.validation.witness import Witness, witness
 from ocp.curve import Array
 from ocp.problem import Problem
 
-LEAST_STEPS = 10
 _CELLS = 1000
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
@@ -37,7 +36,7 @@ class Reconstruction:
     price: Price | None
     play: float
     crosses: bool
-    held: bool
+    joining: Joining | None
 
 
 class _Exit(NamedTuple):
@@ -51,15 +50,19 @@ def widest_step(series: Series, end: float) -> float:
     return float(np.diff(series.t, prepend=0.0, append=max(end, series.t[-1])).max())
 
 
-def reconstruct(samples: Samples, baseline: Baseline, tolerance: float) -> Reconstruction:
+def reconstruct(
+    samples: Samples, baseline: Baseline, tolerance: float, joining: Joining | None
+) -> Reconstruction:
     problem = baseline.problem
-    held = _is_held(samples, baseline, tolerance)
+    degrees = {joining.column: joining.degree} if joining else {}
+    if joining == LINEAR_CONTROL and len(samples.columns) > 1:
+        samples = samples.unrounded(EXACT * tolerance)  # rounded cells would not fit so well
 
     def look(samples: Samples, end: float) -> tuple[Array, Array, dict[str, Witness]]:
         grid, weights = _grid(samples, baseline, end)
         span = min(end, samples.end)
         witnesses = {
-            name: witness(name, series, baseline, grid, tolerance, held and name == "u")
+            name: witness(name, series, baseline, grid, tolerance, degrees.get(name))
             for name, series in samples.columns.items()
             if len(series.t) >= LEAST_STEPS
             and widest_step(series, span) <= 1.05 * span / LEAST_STEPS
@@ -86,35 +89,11 @@ def reconstruct(samples: Samples, baseline: Baseline, tolerance: float) -> Recon
             end = samples.end if own.time + own.play + samples.blur >= samples.end else fixed
         samples = samples.until(end)
     grid, weights, witnesses = look(samples, end)
-    price = price_of(problem, samples, witnesses, grid, weights, play, tolerance)
+    # A spline through p smooths over the steps, which cost something.
+    pricing = {name: seen for name, seen in witnesses.items() if name != "p" or not joining}
+    price = price_of(problem, samples, pricing or witnesses, grid, weights, play, tolerance)
     bands = _best(samples, witnesses, grid, tolerance)
-    return Reconstruction(samples, grid, bands, witnesses, price, play, crosses, held)
-
-
-def _is_held(samples: Samples, baseline: Baseline, tolerance: float) -> bool:
-    """Whether u, kept from row to row as a discrete solver does, explains the rest far better."""
-    problem, control = baseline.problem, samples.columns.get("u")
-    if control is None or len(control.t) < LEAST_STEPS or control.t[0] > 0 or problem.has_jerk:
-        return False
-    # Sums over the optimum's own samples can favour holding by chance.
-    if all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items()):
-        return False
-    t = np.union1d(control.t, [samples.end])
-    u, rounding = (np.interp(t, control.t, values) for values in control[1:])
-    exit_row = Series(t[-1:], np.array([problem.distance]), np.zeros(1))
-    name = next((name for name in "vp" if name in samples.columns), "p")
-    evidence = samples.columns.get(name, exit_row)
-    misses, steps = [], np.diff(t)
-    for mean in (u[:-1], (u[:-1] + u[1:]) / 2):
-        v = np.full_like(t, problem.entry_speed)
-        for _ in range(12 if any(problem.resistance) else 1):
-            gain = steps * (mean - drag(problem, (v[:-1] + v[1:]).clip(-1e6, 1e6) / 2))
-            v = problem.entry_speed + np.cumsum(np.append(0.0, gain))
-        values = v if name == "v" else cumulative_trapezoid(v, t, initial=0)
-        misses.append(np.abs(np.interp(evidence.t, t, values) - evidence.value).max())
-    # Rounding errors mostly cancel in a sum, so a miss of a third of their worst case is real.
-    noise = evidence.error.max() + rounding.mean() * (t[-1] if name == "v" else t[-1] ** 2 / 2) / 3
-    return bool(misses[0] < 0.1 * misses[1] + min(noise, 0.4 * misses[1]) and misses[1] > noise)
+    return Reconstruction(samples, grid, bands, witnesses, price, play, crosses, joining)
 
 
 def _grid(samples: Samples, baseline: Baseline, end: float) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ from compare.output import Column, Report, Table, files
 from compare.output.text import printable
 from compare.rows import Row, Verdict
 from compare.validation.checks import Check
-from compare.validation.verdict import Departure, Judgement
+from compare.validation.departures import Departure
+from compare.validation.verdict import Judgement
 from ocp.problem import Problem
 from ocp.solution import Solution
 

@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 from compare.validation.baseline import Baseline
 from compare.validation.sources import UNITS, Band, Written
 from ocp.curve import Array
+from ocp.problem import Problem
 
+LEAST_STEPS = 10  # between entry and exit, for a column to say anything between its rows
 _JUNCTION = 1e-6  # s: a row this close to a jump of the optimal control may be on either side
 _FEW_VALUES = 4
+_HIDDEN_STRETCH = 5e-3  # s: times that are written with fewer decimals are meant exactly
 
 
 class Series(NamedTuple):
@@ -48,6 +51,11 @@ class Samples:
         """The latest that the exit can be."""
         return self.end + self.blur + self.tick + _JUNCTION
 
+    def unrounded(self, error: float) -> Samples:
+        """With no cell further than `error` from the truth."""
+        columns = {n: s._replace(error=s.error.clip(max=error)) for n, s in self.columns.items()}
+        return replace(self, columns=columns)
+
     def until(self, end: float) -> Samples:
         """Without the rows after `end`."""
         kept = {
@@ -71,7 +79,7 @@ def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
         time = Band(time.value[inside], time.error[inside])
         columns = {n: Band(c.value[inside], c.error[inside]) for n, c in written.columns.items()}
         written = written._replace(columns=columns)
-    readings, tick = _readings(time, baseline)
+    readings, tick = _readings(time, baseline, _stretch(written, baseline.problem))
     candidates = [_samples(written, reading, baseline, notes) for reading in readings]
     # Times that look exact may be a rounded division of the optimal duration.
     fitting = (
@@ -79,7 +87,7 @@ def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
         for samples in candidates
         if all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items())
     )
-    return replace(next(fitting, candidates[0]), tick=tick)
+    return replace(next(fitting, candidates[-1]), tick=tick)
 
 
 def _since_entry(written: Written, entry: float, tolerance: float) -> tuple[Band, list[str]]:
@@ -114,9 +122,20 @@ def _is_exact_grid(t: Array) -> bool:
     return bool(steps[0] > 0 and (np.abs(steps[:-1] - steps[0]) <= noise).all())
 
 
-def _readings(time: Band, baseline: Baseline) -> tuple[list[Band], float]:
-    """What the rounded times may stand for, likeliest first, and the step of a clock's ticks.
+def _stretch(written: Written, problem: Problem) -> float:
+    """How far a free exit time that looks round may be from it: 41.00003 is written as 41.0000."""
+    if "p" not in written.columns or problem.exit_time is not None:
+        return 0.0
+    p, rounding = (array[-1] for array in written.columns["p"])
+    if not abs(p - problem.distance) <= rounding + 1e-6:
+        return 0.0
+    return float(min(np.nanmedian(written.columns["p"].error), _HIDDEN_STRETCH))
 
+
+def _readings(time: Band, baseline: Baseline, stretch: float) -> tuple[list[Band], float]:
+    """What the rounded times may stand for, and the step of a clock's ticks.
+
+    The last reading holds for rows that fit the optimum under none.
     Evenly spaced rows pin their times down far better than each cell does alone.
     """
     t, error = time
@@ -134,7 +153,9 @@ def _readings(time: Band, baseline: Baseline) -> tuple[list[Band], float]:
             even = np.linspace(0.0, baseline.optimum.duration, len(t))
             if low <= even[1] <= high:
                 readings.append(Band(even, np.zeros_like(t)))
-        return readings, step if whole_last_step else 0.0
+        if not whole_last_step:
+            return [*readings, readings[0]], 0.0
+        return [*readings, Band(t, np.linspace(0.0, min(stretch, error[-1]), len(t)))], step
     if 0 < low <= high:
         spaced = Band(t[0] + count * (low + high) / 2, error[0] + count * (high - low) / 2)
         return [spaced], high if high - low < 1e-3 * low and _is_round(low, high) else 0.0

@@ -5,9 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from compare.validation.checks import Check
+from compare.validation.joining import HELD, LINEAR_CONTROL, LINEAR_SPEED
 from compare.validation.pricing import Price
 from compare.validation.reconstruction import Reconstruction
 from ocp.problem import Problem
+
+_JOININGS = {
+    HELD: "u is read as held from each row to the next, which fits the rest far better.",
+    LINEAR_CONTROL: "u is read as linear from each row to the next, which fits the rest exactly.",
+    LINEAR_SPEED: "v is read as linear from each row to the next, which fits the rest exactly.",
+}
 
 
 def above(price: Price, optimum: float) -> str:
@@ -16,10 +23,21 @@ def above(price: Price, optimum: float) -> str:
     return f"its cost {price.cost:.6f} is {extra:.3g}{share} above the optimum's {optimum:.6f}"
 
 
-def breach(check: Check, problem: Problem, found: Reconstruction) -> str:
+def doubt(check: Check) -> str:
+    amount = f"{float(f'{check.at_most:.1g}'):g} {check.unit}".rstrip()
+    return f"an excess of up to {amount} in {check.constraint}"
+
+
+def breaches(broken: list[Check], problem: Problem, found: Reconstruction) -> str:
+    """The first in full, since it often causes the others."""
+    others = ", ".join(check.constraint for check in broken[1:])
+    return _breach(broken[0], problem, found) + (f" Also broken: {others}." if others else "")
+
+
+def _breach(check: Check, problem: Problem, found: Reconstruction) -> str:
     name, amount = check.constraint, f"{check.excess:.4g} {check.unit}".rstrip()
     where = f"by {amount} at t = {check.time:.3f} s"
-    if name == "entry_time":
+    if name == "entry_time" and found.samples.start:
         return (
             f"The rows start at {problem.entry_time + found.samples.start:.10g} s, but the vehicle "
             f"enters at {problem.entry_time:.10g} s. Use the scenario's clock or seconds since "
@@ -47,14 +65,16 @@ def _euler_hint(found: Reconstruction, column: str, source: str) -> str:
     allowed = 2 * error[1:] + np.diff(t) * rate.error.max() + 1e-9
     if (np.abs(np.diff(values) - rises) > allowed).any():
         return ""
-    return " They fit forward Euler steps; integrate more exactly, or give u alone."
+    return (
+        " They fit forward Euler steps, which are no motion of the model; integrate more exactly."
+    )
 
 
 def readings(found: Reconstruction, tolerance: float) -> list[str]:
     """Every liberty taken in reading the rows."""
     notes, samples, end = [], found.samples, float(found.grid[-1])
-    if found.held:
-        notes.append("u is read as held from each row to the next, which fits the rest far better.")
+    if found.joining:
+        notes.append(_JOININGS[found.joining])
     slack = found.play + samples.blur + tolerance
     if samples.end - end > slack:
         notes.append(f"The last {samples.end - end:.3g} s lie past the exit and are left out.")

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compare.answers import Answer
 from compare.output.text import spreadsheet_text
+from compare.results import Results
 from compare.tables import Field, InputTable, read_table
 from compare.tables.layout import Layout
 from compare.tables.reader import MAX_ROWS
@@ -27,7 +29,8 @@ _FIELDS = (
     Field("u", "acceleration", ("control", "acceleration", "accel", "acc", "a", "input")),
     Field("id", "label", ("vehicle", "vehicle_id")),
 )
-_SAMPLES = 20_001  # of a function or an exact trajectory
+_SAMPLES, _DRAWN = 20_001, 2001  # rows taken of a function, and of an exact trajectory
+_OVERRUN = 1e-3  # s
 _LONGEST_CROSSING = 1e4  # s
 
 
@@ -39,19 +42,27 @@ class Band(NamedTuple):
 
 
 class Written(NamedTuple):
-    """The rows as they were given. NaN is an empty cell; `dated` times count from the first."""
+    """The rows as they were given. NaN is an empty cell; `dated` times count from the first.
+
+    `exact` is the trajectory that they were taken from, if one was given.
+    """
 
     name: str
     time: Band
     columns: dict[str, Band]
     notes: tuple[str, ...] = ()
     dated: bool = False
+    exact: Trajectory | None = None
 
 
 def read_solution(
     source: Any, problem: Problem, vehicle: str, columns: Sequence[str] | None = None
 ) -> Written:
     """From a file, a mapping or DataFrame of columns, a 2-D array, a trajectory or u(t)."""
+    if isinstance(source, Results):
+        source = source.answer(vehicle)
+    if isinstance(source, Answer):
+        source = source.solution
     if isinstance(source, Solution):
         if source.trajectory is None:
             raise InputError(f"solution: it is {source.status}, so it has no trajectory to judge")
@@ -59,7 +70,7 @@ def read_solution(
     if isinstance(source, str | os.PathLike):
         return _from_table(read_table(source, _FIELDS, columns=columns), vehicle)
     if isinstance(source, Trajectory):
-        return _exact("trajectory", source.sample(_SAMPLES))
+        return _exact("trajectory", source.sample(_DRAWN))._replace(exact=source)
     if callable(source):
         return _exact("u(t)", _sampled_control(source, problem))
     return _from_table(_table_of(_named_columns(source, columns)), vehicle)
@@ -147,13 +158,18 @@ def _sampled_control(control: Callable[[float], Any], problem: Problem) -> dict[
     """u(t), on the scenario's clock, from the entry to the exit that it leads to."""
 
     def checked(t: float) -> float:
-        value = np.ravel(control(t))
+        try:
+            value = np.ravel(control(t))
+        except ValueError:  # an interpolant ends at its author's exit, which ours may just pass
+            value = np.ravel(control(max(t - _OVERRUN, problem.entry_time)))
         if value.size != 1 or value.dtype.kind not in "fiu" or not np.isfinite(value[0]):
             raise InputError(f"u(t): u({t:g}) is {value.tolist()!s:.60}; return one finite number")
         return float(value[0])
 
     end = problem.exit_time if problem.exit_time is not None else _exit_under(checked, problem)
-    t = np.linspace(problem.entry_time, end, _SAMPLES)
+    t, step = np.linspace(problem.entry_time, end, _SAMPLES, retstep=True)
+    # Uneven steps, so that no oscillation can keep time with them.
+    t[1:-1] += step * np.random.default_rng(0).uniform(-0.3, 0.3, _SAMPLES - 2)
     return {"t": t, "u": np.array([checked(instant) for instant in t.tolist()])}
 
 

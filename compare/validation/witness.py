@@ -41,32 +41,41 @@ class Witness:
 
 
 def witness(
-    name: str, series: Series, baseline: Baseline, grid: Array, tolerance: float, held: bool = False
+    name: str,
+    series: Series,
+    baseline: Baseline,
+    grid: Array,
+    tolerance: float,
+    known_degree: int | None = None,
 ) -> Witness:
-    """What column `name` says on `grid`. With `held`, u keeps each value until the next row."""
-    if held:
+    """What column `name` says on `grid`; with `known_degree`, that polynomial joins its rows."""
+    if known := known_degree is not None:
         baseline = Baseline(baseline.problem)
     t, base, at_rows = series.t, baseline(grid), baseline(series.t)[name]
     rest = Series(t, series.value - at_rows, series.error + _NOISE[name] * tolerance)
-    degree = 0 if held else 1 if name == "u" else 3
+    degree = (1 if name == "u" else 3) if known_degree is None else known_degree
 
     def motion_of(spline: BSpline, base: Motion = base, baseline: Baseline = baseline) -> Motion:
         return _motion(name, spline, grid, base, baseline)
 
-    knots, spline = _fit(rest, degree)
+    knots, spline = (
+        (np.arange(len(t)), _through(t, rest.value, degree)) if known else _fit(rest, degree)
+    )
     motion = motion_of(spline)
     rounded = [
         motion_of(_through(t[knots], spline(t[knots]) + signs * rest.error[knots], degree))
         for signs in _signs(len(knots))
     ]
     plain, halved = motion, []
-    if not held:
+    if not known:
         halved = [motion_of(_fit(rest.rows(rows), degree)[1]) for rows in _halves(len(t))]
         coasting = Baseline(baseline.problem)
         smoothed = at_rows + spline(t) - coasting(t)[name]
         plain = motion_of(_through(t, smoothed, 3 if name == "p" else 1), coasting(grid), coasting)
     rounding = np.interp(grid, t, rest.error + maximum_filter1d(np.abs(rest.value - spline(t)), 3))
     sampling = {other: 2 * _spread([*halved, plain], motion, other) for other in _ORDER}
+    if name == "p":
+        sampling["v"] += _stepping(t, motion["u"], grid)
     errors = {name: rounding + _widened(sampling[name], grid, t)}
     summed = rounding + sampling[name]
     for other in reversed(_ORDER):
@@ -79,6 +88,12 @@ def witness(
     return Witness(motion, bands, [*halved, *rounded], plain)
 
 
+def _stepping(t: Array, u: Array, grid: Array) -> Array:
+    """The speed that positions cannot fix: steps h of constant u shift it by h²·u'/12, unseen."""
+    shift = np.diff(t) * np.abs(np.diff(np.interp(t, grid, u))) / 12
+    return np.interp(grid, (t[:-1] + t[1:]) / 2, 1.5 * shift)
+
+
 def _through(t: Array, values: Array, degree: int) -> BSpline:
     if not degree:
         return BSpline(np.append(t, t[-1] + 1.0), values, 0)
@@ -88,8 +103,6 @@ def _through(t: Array, values: Array, degree: int) -> BSpline:
 def _fit(series: Series, degree: int) -> tuple[NDArray[np.intp], BSpline]:
     """Interpolate a few rows, and halve each stretch that misses a cell by more than rounding."""
     t, values, error = series
-    if not degree:
-        return np.arange(len(t)), _through(t, values, 0)
     knots = np.unique(t.searchsorted(np.linspace(t[0], t[-1], _FIRST_KNOTS)).clip(max=len(t) - 1))
     if (np.abs(values) <= error).all():
         return knots, _through(t[knots], np.zeros(len(knots)), degree)

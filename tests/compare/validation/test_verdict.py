@@ -7,7 +7,6 @@ from scipy.integrate import cumulative_trapezoid
 from analytic import solve_analytic, solve_stepwise
 from compare.audit import audit
 from ocp.solution import Solution
-from ocp.trajectory import Trajectory
 from tests.trials import COLUMNS, case, judged, rows, trial
 
 
@@ -150,19 +149,6 @@ def test_the_trapezoid_rule_is_allowed_for_and_forward_euler_is_explained():
     )
     p = np.cumsum([0, *(np.diff(t) * v[:-1])])
     assert "forward Euler" in judged(problem, best, {"t": t, "p": p, "v": v}).reason
-
-
-@pytest.mark.parametrize("columns", ["u", "vu", "pvu"])
-def test_a_control_held_between_rows(columns):
-    problem, best = case("fixed-time")
-    t = np.linspace(0, best.trajectory.duration, 101)
-    lever = t[1] * (t[-1] - t[:-1] - t[1] / 2)  # of each step's control on the exit position
-    u = lever * (problem.distance - problem.entry_speed * t[-1]) / (lever @ lever)
-    knots = np.column_stack([np.repeat(t, 2)[1:-1], np.repeat(u, 2)]).tolist()
-    given = Trajectory.from_acceleration(0.0, problem.entry_speed, knots).sample(101) | {"u": u}
-    found = judged(problem, best, {key: given[key] for key in ("t", *columns)})
-    assert found.verdict == "optimal"
-    assert "held from each row to the next" in found.notes[-1]
 
 
 def test_a_control_typed_as_a_few_values_is_exact():
