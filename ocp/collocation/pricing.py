@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.collocation import bernstein
-from ocp.collocation.model import REAR_END
+from ocp.collocation.model import COASTING, REAR_END
 from ocp.collocation.motion import Motion, instants
 from ocp.collocation.options import Options
 from ocp.collocation.task import Task
@@ -101,17 +101,19 @@ def unused_room(task: Task, found: Pass) -> Array:
 
 
 def _idle_effort(problem: Problem, found: Pass) -> float:
-    """What the last interval may waste by riding an upper limit with u > 0 right to the exit.
+    """What the last interval may waste by riding a limit right up to the exit.
 
     Effort at the very end buys no distance, so the optimum lets go. Where it does so for only a
     small part of the interval, the NLP's answer shows no trace of that.
     """
-    upper = [found.rows[kind] for kind in ("v_max", REAR_END) if kind in found.rows]
-    if problem.exit_speed is not None or not any(rows.active[-1, -2:].all() for rows in upper):
-        return 0.0
-    motion = found.motion
-    v, u = motion.chain[1][-1, -1], max(motion.control(problem.resistance)[-1, -1], 0.0)
-    return float(u * (u / 3 + problem.fuel_weight * accelerating(v)) * motion.widths[-1] / 10)
+    riding = {kind for kind, rows in found.rows.items() if rows.active[-1, -2:].all()}
+    motion, rate = found.motion, 0.0
+    v, u = motion.chain[1][-1, -1], motion.control(problem.resistance)[-1, -1]
+    if problem.exit_speed is None and riding - {"v_min", "jerk_min", "jerk_max", COASTING}:
+        rate += u * u / 3 + problem.fuel_weight * max(u, 0.0) * accelerating(v)
+    if riding & {"jerk_min", "jerk_max"}:
+        rate += problem.jerk_weight * problem.jerk_max**2 / 3
+    return float(rate * motion.widths[-1] / 10)
 
 
 def likely_errors(task: Task, found: Pass) -> Array:

@@ -8,7 +8,7 @@ from ocp.collocation import structure
 from ocp.collocation.descent import Answer, Descent
 from ocp.collocation.log import GaveUp, Log
 from ocp.collocation.model import REAR_END
-from ocp.collocation.motion import as_curve
+from ocp.collocation.motion import Motion, as_curve
 from ocp.collocation.options import Options
 from ocp.collocation.prices import nlp_multipliers
 from ocp.collocation.steering import first_guess, rival_exits
@@ -58,6 +58,20 @@ def _globalise(task: Task, best: Answer, log: Log) -> Answer:
     return best
 
 
+def _check_attained(problem: Problem, motion: Motion) -> None:
+    """If time costs nothing, a vehicle at rest short of the exit moves off ever more slowly."""
+    priced = problem.time_weight or problem.fuel_weight or problem.resistance[0]
+    own = problem.running_cost or problem.path_constraints
+    if priced or own or problem.exit_time is not None or problem.exit_speed or problem.v_min:
+        return
+    p, v = motion.chain[0][:, 0], motion.chain[1][:, 0]
+    if (v[p < problem.distance - problem.merging_zone / 100] <= 1e-5 * problem.entry_speed).any():
+        raise GaveUp(
+            "with time_weight = 0 a vehicle that is ever at rest has no optimum, since a slower "
+            "trip is always cheaper; set time_weight above 0"
+        )
+
+
 def _solution(task: Task, answer: Answer, log: Log) -> Solution:
     found, dual = answer.found, answer.dual
     multipliers = dual.multipliers() if dual else nlp_multipliers(task, found)
@@ -83,7 +97,9 @@ def solve(problem: Problem, options: Options) -> Solution:
         answer = _descend(task, log)
         if isinstance(answer, Infeasibility):
             return Solution.infeasible(answer, tuple(log.steps))
-        return _solution(task, _globalise(task, answer, log), log)
+        answer = _globalise(task, answer, log)
+        _check_attained(problem, answer.found.motion)
+        return _solution(task, answer, log)
     except GaveUp as reason:
         steps = tuple(log.steps)
         return Solution("failed", str(reason), steps=steps, build_seconds=log.build_seconds)

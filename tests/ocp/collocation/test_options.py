@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from analytic import solve_analytic
 from ocp.collocation import Options, solve_collocation
 from ocp.errors import InputError
 from tests.ocp.collocation.cases import ROAD, exact, solved
@@ -109,3 +110,20 @@ def test_an_exit_out_of_reach_is_infeasible_with_a_proof():
     solution = solve_collocation(replace(ROAD, v_max=12, u_max=1, earliest_merge=40, exit_time=42))
     assert (solution.status, solution.proof.constraint) == ("infeasible", "lateral")
     assert solution.proof.amount == pytest.approx(6.0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"entry_speed": 0}, {"earliest_merge": 200}, {"earliest_merge": 200, "jerk_weight": 1}],
+    ids=str,
+)
+def test_a_stop_has_no_optimum_when_time_is_free(changes):
+    solution = solve_collocation(replace(ROAD, time_weight=0, **changes))
+    assert solution.status == "failed"
+    assert "set time_weight above 0" in solution.reason
+
+
+@pytest.mark.parametrize("changes", [{"earliest_merge": 108}, {"earliest_exit": 200}], ids=str)
+def test_a_crawl_or_a_stop_at_the_exit_has_one(changes):
+    problem = replace(ROAD, time_weight=0, **changes)
+    assert solved(problem).cost == pytest.approx(solve_analytic(problem).cost, abs=1e-6)
