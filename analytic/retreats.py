@@ -40,6 +40,9 @@ def retreats(task: Task, guess: Plan, reached: Plan, vanished: int | None) -> It
     if guess.pinned and (guess.lateral or guess.in_contact):
         # Two conditions may be fixing the same thing.
         yield replace(guess, pinned=False)
+    if guess.lateral and guess.touches and guess.stages[-1].kind != OPEN:
+        # On a speed limit, the lateral instant and the leader fix the same position.
+        yield replace(guess, lateral=False, zeta=0.0)
     if task.exit_time is None and not (guess.pinned or guess.lateral or guess.in_contact):
         # A vehicle that waits gains by leaving earlier until something holds it back.
         if 0 < task.opening < guess.end:

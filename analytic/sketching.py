@@ -84,6 +84,9 @@ def sketch(
             if end - low < end / (8 * intervals):
                 break
             continue
+        if last.strained and last.overtime < 0:
+            # More time would not help, so the mesh is too coarse, and every constraint gives way.
+            break
         assumed, guessed, overtime = speed, control, last.overtime
         speed, control = _exit_motion(task, end, last)
         close = min(end - task.opening, 10 * task.phi or math.inf, end) / (2 * intervals)
@@ -96,7 +99,7 @@ def sketch(
         if consistent:
             low, high = (end, high) if overtime > 0 else (low, end)
         target = max(min(end + _step(last, previous), 2 * end), task.earliest_exit)
-        if not low < target < high:
+        if not low + 1e-9 * end < target < high:
             target = (end + (low if overtime < 0 else high)) / 2
         previous, end = last, target if math.isfinite(target) else end
     assert last is not None

@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from functools import cache
 
+from numpy.linalg import LinAlgError
+
 from analytic.answer import solution
 from analytic.assembly import Assembly
 from analytic.extremes import extreme_motion
@@ -107,6 +109,15 @@ def _runs_away(found: Assembly) -> bool:
     return plan.end > _ENDLESS * (task.time + max(plan.stages[-1].start, task.opening))
 
 
+def _best(search: Search, start: Plan | None) -> Assembly | Infeasibility | None:
+    task, found = search.task, _local_optimum(search, start)
+    if found is None and task.gamma and task.exit_time is None and not task.pinned_to_leader:
+        found = _through_fixed_times(search)
+    if not isinstance(found, Assembly):
+        return found
+    return None if _runs_away(found) else _cheapest(search, found)
+
+
 def _why_not(task: Task) -> str:
     reason = "found no sequence of arcs that meets the optimality conditions"
     if task.gamma or task.v_min or task.exit_time is not None or task.exit_speed:
@@ -122,13 +133,15 @@ def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan |
     task = search.task
     if (task.exit_time or task.earliest_exit) and (extreme := _only_motion(task)):
         return extreme, None
-    found = _local_optimum(search, start)
-    if found is None and task.gamma and task.exit_time is None and not task.pinned_to_leader:
-        found = _through_fixed_times(search)
+    try:
+        found = _best(search, start)
+    except (ArithmeticError, LinAlgError) as error:
+        search.steps.append(f"the arithmetic broke down: {error}")
+        found = None
     if isinstance(found, Infeasibility):
         return Solution.infeasible(found, tuple(search.steps)), None
-    if found is not None and not _runs_away(found) and (best := _cheapest(search, found)):
-        return solution(best, search.steps), best.plan
+    if found is not None:
+        return solution(found, search.steps), found.plan
     return Solution("failed", _why_not(task), steps=tuple(search.steps)), None
 
 

@@ -71,6 +71,23 @@ def test_an_exit_at_the_leaders_own_speed_leaves_the_constraint_for_a_moment():
     assert solution.arcs[-1].end - solution.arcs[-1].start < 0.1
 
 
+def test_joining_a_leader_on_v_max_frees_the_lateral_constraint():
+    road = replace(ROAD, time_weight=1.0, entry_speed=8.0, v_max=15.0, standstill_gap=7.0)
+    leader = solve_analytic(replace(road, earliest_merge=28.0)).trajectory
+    problem = replace(road, entry_time=1.0, leader=leader, earliest_merge=28.0)
+    solution = solve_analytic(problem)
+    assert_optimal(problem, solution)
+    assert solution.trajectory.exit_time == pytest.approx(30 + 7 / 15)
+
+
+def test_a_tight_entry_before_a_long_wait():
+    """A coarse mesh cannot brake hard enough, so the first pass has no feasible motion at first."""
+    leader = Trajectory.from_acceleration(0.0, 2.0, [[0, 0], [1, 0]])
+    road = Problem(370, 30, 0.02, 0, 10, 0, 10, -2, 0.6, 1, 7, leader, earliest_merge=240)
+    problem = replace(road, entry_time=13.1)
+    assert_optimal(problem, solve_analytic(problem))
+
+
 def platoon(first, count, headway):
     problem = first
     for _ in range(count):
