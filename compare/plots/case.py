@@ -17,7 +17,7 @@ from ocp.problem import Problem
 from ocp.solution import Arc, Solution
 from ocp.trajectory import Trajectory
 
-_SAMPLES = 400
+_SAMPLES, _MARKERS = 400, 7
 _LIMIT: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8, "linestyle": (0, (5, 3))}
 _ARC_COLOURS = {
     "rear_end": style.ORANGE,
@@ -30,33 +30,45 @@ _ARC_COLOURS = {
 
 @style.styled
 def case_figure(problem: Problem, solutions: Mapping[str, Solution], title: str = "") -> Figure:
-    """Four panels over time, a line for each solver that has a trajectory.
+    """u, v and p over time, and the margin if there is another vehicle to keep clear of.
 
     The shaded arcs are those of the first solution that names any, so put the best one first.
     """
-    figure = style.new_figure(height=5.0, arrange=False)
-    margins = {"left": 0.095, "right": 0.985, "top": 0.93, "bottom": 0.17}
-    grid = figure.subplots(2, 2, gridspec_kw=margins | {"wspace": 0.25, "hspace": 0.13})
+    guarded = problem.leader is not None or problem.lateral_delay is not None
+    figure = style.new_figure(height=5.0 if guarded else 2.9, arrange=False)
+    grid = figure.subplots(2, 2, sharex=True) if guarded else figure.subplots(1, 3, sharex=True)
     panels: list[Axes] = list(grid.flat)
     motions = {name: s.trajectory for name, s in solutions.items() if s.trajectory is not None}
     end = max((motion.exit_time for motion in motions.values()), default=_nominal_exit(problem))
-    for layer, (name, look) in enumerate(style.solver_styles(solutions).items()):
+    for name, look in style.solver_styles(solutions).items():
         if name not in motions:
             label = f"{look['label']}: {solutions[name].status}"
             panels[0].plot([], [], " x", color=look["color"], label=label)
             continue
-        # Answers usually coincide, so each line is thinner than the one beneath it.
-        width = max(1.3, 2.6 - 0.6 * layer) if len(motions) > 1 else 1.8
-        on_top = 2 if look["linestyle"] == "-" else 3
         t, *series = _series(problem, motions[name])
-        for panel, values in zip(panels, series, strict=True):
-            panel.plot(t, values, linewidth=width, zorder=on_top, **look)
+        look |= _layer(list(motions).index(name), len(motions), t)
+        for panel, values in zip(panels, series, strict=False):
+            panel.plot(t, values, **look)
     _draw_leader(panels, problem, end)
     _draw_limits(panels, problem)
     _draw_arcs(panels, next((s.arcs for s in solutions.values() if s.arcs), ()))
-    _label(figure, panels, problem, end)
-    figure.suptitle(style.plain(title), y=0.98, fontsize=10, fontweight="bold")
+    _label(panels, problem, end)
+    _arrange(figure, panels, title)
     return figure
+
+
+def _layer(index: int, count: int, t: Array) -> dict[str, Any]:
+    """Answers usually coincide: the first is a line on top, the others take turns with markers."""
+    if not index:
+        return {"linestyle": "-", "linewidth": 1.6, "zorder": 2.2}
+    shares = (np.arange(_MARKERS) + (index - 0.5) / (count - 1)) / _MARKERS
+    return {
+        "linewidth": 1.0,
+        "marker": style.MARKERS[(index - 1) % len(style.MARKERS)],
+        "markevery": t.searchsorted(t[0] + shares * (t[-1] - t[0])).tolist(),
+        "markersize": 5,
+        "markerfacecolor": "none",
+    }
 
 
 def _nominal_exit(problem: Problem) -> float:
@@ -94,7 +106,7 @@ def _draw_leader(panels: Sequence[Axes], problem: Problem, end: float) -> None:
 
 
 def _draw_limits(panels: Sequence[Axes], problem: Problem) -> None:
-    control, speed, position, margin = panels
+    control, speed, position, *margins = panels
     _mark(control, {"u_min": problem.u_min, "u_max": problem.u_max}, "m/s²", least_span=0.02)
     speeds = {"v_min": problem.v_min, "v_max": problem.v_max}
     _mark(speed, speeds | {"merge_speed_max": problem.merge_speed_max}, "m/s", least_span=0.2)
@@ -103,13 +115,8 @@ def _draw_limits(panels: Sequence[Axes], problem: Problem) -> None:
     if problem.lateral_delay is not None:
         closed = [problem.entry_time, problem.entry_time + problem.lateral_delay]
         position.plot(closed, [line, line], color=style.BLACK, lw=1.6, label="zone closed")
-    if problem.leader is not None or problem.lateral_delay is not None:
+    for margin in margins:
         margin.axhline(0.0, **_LIMIT)
-    else:
-        absent = "No leader and no crossing vehicle"
-        margin.text(0.5, 0.5, absent, ha="center", color=style.GREY, transform=margin.transAxes)
-        margin.set_yticks([])
-        margin.grid(visible=False)
 
 
 def _mark(panel: Axes, limits: Mapping[str, float], unit: str, least_span: float) -> None:
@@ -122,13 +129,13 @@ def _mark(panel: Axes, limits: Mapping[str, float], unit: str, least_span: float
     for name, value in limits.items():
         if abs(value - middle) <= span:
             panel.axhline(value, **_LIMIT)
-            where = panel.get_yaxis_transform()
-            panel.text(0.5, value, name, transform=where, va="bottom", ha="center", fontsize=7.5)
-            low, high = min(low, value), max(high, value + 0.04 * span)
+            where, above = panel.get_yaxis_transform(), value + 0.025 * span
+            panel.text(0.5, above, name, transform=where, va="bottom", ha="center", fontsize=7.5)
+            low, high = min(low, value), max(high, value + 0.06 * span)
         elif math.isfinite(value) and value:
-            far.append(f"{name} {value:g}")
+            far.append(f"{name} = {value:g}".replace("-", "−"))
     if far:
-        text = f"off scale: {', '.join(far)} {unit}"
+        text = f"{', '.join(far)} {unit}"
         panel.text(1, 1.01, text, transform=panel.transAxes, ha="right", size=7, color=style.GREY)
     panel.set_ylim(low - 0.06 * span, high + 0.06 * span)
 
@@ -147,19 +154,32 @@ def _draw_arcs(panels: Sequence[Axes], arcs: Sequence[Arc]) -> None:
                 panel.axvline(start, color=style.BLACK, lw=0.8, ls=dashes, label=f"{name} point")
 
 
-def _label(figure: Figure, panels: Sequence[Axes], problem: Problem, end: float) -> None:
-    lateral_only = problem.leader is None and problem.lateral_delay is not None
-    margin = "lateral margin (m)" if lateral_only else "rear-end margin (m)"
+def _label(panels: Sequence[Axes], problem: Problem, end: float) -> None:
+    margin = "lateral margin (m)" if problem.leader is None else "rear-end margin (m)"
     names = ("control u (m/s²)", "speed v (m/s)", "position p (m)", margin)
     room = 0.015 * (end - problem.entry_time) or 1.0
-    for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
-        panel.set_xlim(problem.entry_time - room, end + room)
-        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    panels[0].set_xlim(problem.entry_time - room, end + room)
+    panels[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    for panel, name in zip(panels, names, strict=False):
         panel.set_ylabel(name)
-        if index < 2:
-            panel.tick_params(labelbottom=False)
-        else:
-            panel.set_xlabel("time (s)")
-    entries = style.legend_entries(figure)
-    columns = min(len(entries), 5 if max(map(len, entries)) <= 18 else 4)
-    figure.legend(entries.values(), entries, loc="lower center", ncols=columns, borderaxespad=0.1)
+    for panel in panels[2:] if len(panels) == 4 else panels:
+        style.clock_axis(panel, problem.entry_time)
+
+
+def _arrange(figure: Figure, panels: Sequence[Axes], title: str) -> None:
+    """Margins in inches, set by hand: Matplotlib's layout engines draw everything twice."""
+    legend_rows = style.legend_below(figure)
+    width, height = figure.get_size_inches()
+    height += 0.17 * (legend_rows - 1)
+    figure.set_size_inches(width, height)
+    across, left, right = 2 if len(panels) == 4 else 3, 0.78, 0.1
+    panel_width = (width - right) / across - left
+    figure.subplots_adjust(
+        left=left / width,
+        right=1 - right / width,
+        top=1 - 0.42 / height,
+        bottom=(0.58 + 0.17 * legend_rows) / height,
+        wspace=left / panel_width,
+        hspace=0.13,
+    )
+    style.title(figure, title, y=1 - 0.08 / height)

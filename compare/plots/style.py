@@ -6,13 +6,15 @@ Decorate a drawing function with `@styled` and start it with `new_figure`.
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
-from itertools import count
+from itertools import accumulate, count
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -29,6 +31,7 @@ DASHES = ("-", (0, (4, 2.5)), (0, (1, 1.8)), (0, (5, 1.5, 1, 1.5)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 PAGE_WIDTH = 7.2  # inches: the text width of a two-column paper
 
+_LONGEST_TITLE = 76
 _SOLVERS = ("analytic", "collocation", "stepwise", "collocation-fatrop", "yapss")
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -96,6 +99,34 @@ def legend_entries(figure: Figure) -> dict[str, Any]:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     return entries
+
+
+def legend_below(figure: Figure) -> int:
+    """One legend for all panels, in even rows that fit the page; returns how many."""
+    entries = legend_entries(figure)
+    widths = sorted((0.55 + 0.062 * len(label) for label in entries), reverse=True)  # inches
+    fitting = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths)))
+    rows = math.ceil(len(entries) / fitting)
+    spacing: dict[str, Any] = {"borderaxespad": 0.1, "columnspacing": 1.4, "handletextpad": 0.6}
+    columns = math.ceil(len(entries) / rows)
+    figure.legend(entries.values(), entries, loc="lower center", ncols=columns, **spacing)
+    return rows
+
+
+def clock_axis(panel: Axes, start: float) -> None:
+    """Label x as time. A late clock, such as Unix time, counts from a round reading."""
+    if abs(start) < 1e4:
+        panel.set_xlabel("time (s)")
+        return
+    origin = 100 * math.floor(start / 100)
+    panel.xaxis.set_major_formatter(lambda t, _: f"{t - origin:g}")
+    panel.set_xlabel(f"time after {origin} (s)")
+
+
+def title(figure: Figure, text: str, **place: Any) -> None:
+    """A user's text as the figure's title, on one line."""
+    short = text if len(text) <= _LONGEST_TITLE else f"{text[:45]}…{text[46 - _LONGEST_TITLE :]}"
+    figure.suptitle(plain(short), fontsize=10, fontweight="bold", **place)
 
 
 def solver_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:

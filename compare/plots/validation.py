@@ -44,10 +44,10 @@ def validation_figure(
         for panel in grid.flat:
             panel.axvline(check.time, color=colour, linestyle=":", linewidth=1.2, label=label)
     for panel in grid[-1]:
-        panel.set_xlabel("time (s)")
+        style.clock_axis(panel, problem.entry_time)
     entries = style.legend_entries(figure)
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=5)
-    figure.suptitle(style.plain(title), fontsize=10, fontweight="bold", wrap=True)
+    style.title(figure, title)
     return figure
 
 

@@ -40,6 +40,17 @@ def test_the_margin_is_zero_on_a_rear_end_arc():
     assert margin[0] > 1
 
 
+@pytest.mark.parametrize(("name", "panels"), [("pinned-too-early", 3), ("rear-end-2-distance", 4)])
+def test_no_panel_is_empty_and_no_label_is_cut_off(name, panels):
+    problem, solution = references.plan(name, solve_analytic)[-1]
+    solvers = ("analytic", "stepwise", "collocation", "collocation-fatrop")
+    figure = case_figure(problem, dict.fromkeys(solvers, solution), "a long name " * 20)
+    assert len(figure.axes) == panels
+    drawn = figure.get_tightbbox()
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= figure.get_size_inches()).all()
+
+
 def test_awkward_names_and_missing_answers_are_drawn_and_settings_are_left_alone():
     problem, solution = references.plan("free-time", solve_analytic)[-1]
     before = dict(matplotlib.rcParams)
