@@ -19,6 +19,12 @@ def _writable(_: click.Context, __: click.Parameter, folder: Path | None) -> Pat
     return folder
 
 
+def _saved(context: click.Context, _: click.Parameter, formats: tuple[str, ...]) -> tuple[str, ...]:
+    if formats != ("png",) and context.params.get("out", "") is None:
+        context.fail("--figures needs --out, the folder to write them to.")
+    return formats
+
+
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print only JSON Lines on standard output."
 )
@@ -27,6 +33,7 @@ out_option = click.option(
     type=click.Path(path_type=Path),
     metavar="DIR",
     callback=_writable,
+    is_eager=True,
     help="Write the results, figures and report.html to this folder.",
 )
 figures_option = click.option(
@@ -36,6 +43,7 @@ figures_option = click.option(
     multiple=True,
     default=("png",),
     show_default=True,
+    callback=_saved,
     help="File format of the figures; repeat for several.",
 )
 

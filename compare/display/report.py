@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,22 +24,24 @@ def write_report(
     header = ("scenario", "vehicle", "solver", "t", "p", "v", "u")
     files.write_csv(folder / "trajectories.csv", header, _samples(results))
     cases = [case for case in results.cases() if any(a.trajectory for a in case.answers)]
-    paragraphs = [results.finding()]
+    paragraphs = [results.finding(), *sentences.shortfalls(rows)]
     if len(cases) > MAX_FIGURES:
         paragraphs.append(f"The first {MAX_FIGURES} of {len(cases)} cases have a figure.")
     compared = len({row.solver for row in rows}) > 1
     report = Report("Solvers compared" if compared else "Planned crossings", paragraphs, settings)
-    *others, last = tables.by_scenario(rows)
-    for table in (*others, replace(last, note=f"{last.note}\n{sentences.legend(rows)}".strip())):
+    report.add_table("solvers", tables.by_solver(rows))
+    for table in tables.by_scenario(rows):
         report.add_table(table.title, table)
     for name, table in tables.summaries(rows).items():
         report.add_table(name, table)
     if (residuals := results.residuals()).rows:
-        report.add_table("residuals", residuals)
+        report.add_table("residuals", residuals, folded=True)
     for case in cases[:MAX_FIGURES]:
         row = case.answer().row
         name = f"{row.scenario}-{row.vehicle}" + "-joint" * bool(row.joint)
-        caption = f"{sentences.title(row)}. {case.finding()} {row.sequence}"
+        caption = f"{sentences.title(row)}. {case.finding()}"
+        if row.arcs:
+            caption += f" Arcs: {row.sequence}."
         report.add_figure(name, case.figure, caption)
     return report.write(folder, formats)
 

@@ -29,13 +29,32 @@ def title(row: Row) -> str:
     return f"{row.scenario}: {row.vehicle}" + (", joint plan" if row.joint else "")
 
 
+def by_solver(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """Without the simplified motions, which are no solver's answers."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        if not row.simplified:
+            groups.setdefault(row.solver, []).append(row)
+    return groups
+
+
+def outcomes(rows: Sequence[Row]) -> str:
+    return ", ".join(f"{n} {word}" for word, n in Counter(map(outcome, rows)).most_common())
+
+
 def finding(rows: Sequence[Row]) -> str:
     """How each solver did."""
-    parts = []
-    for solver in dict.fromkeys(row.solver for row in rows if not row.simplified):
-        counts = Counter(outcome(row) for row in rows if row.solver == solver)
-        parts.append(f"{solver}: {', '.join(f'{n} {word}' for word, n in counts.most_common())}")
-    return "; ".join(parts) + "."
+    return "; ".join(f"{name}: {outcomes(own)}" for name, own in by_solver(rows).items()) + "."
+
+
+def shortfalls(rows: Sequence[Row], most: int = 5) -> list[str]:
+    """The first few answers that are wrong, dearer than the best, or missing without a proof."""
+    lines = [
+        f"{title(row)}, {row.solver}: {outcome(row)}" + (f" ({row.reason})." if row.reason else ".")
+        for row in rows
+        if outcome(row) in ("violates", "suboptimal", "failed") and not row.simplified
+    ]
+    return lines if len(lines) <= most else [*lines[:most], f"And {len(lines) - most} more."]
 
 
 def remarks(rows: Sequence[Row]) -> Iterator[str]:

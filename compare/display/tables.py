@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from statistics import median
 from typing import Any
 
 from compare.certificate import Residuals
@@ -87,6 +88,24 @@ def by_scenario(rows: Sequence[Row]) -> list[Table]:
         _table(name, _fields(own), own, "\n".join(sentences.remarks(own)), 1)
         for name, own in groups.items()
     ]
+
+
+def by_solver(rows: Sequence[Row]) -> Table:
+    """Each solver's record over all the rows."""
+    columns = [Column("solver"), Column("problems"), Column("outcomes", wrap=True)]
+    columns += [Column("worst gap", _small), Column("worst violation", _small)]
+    columns += [Column("median ms", _milliseconds), Column("slowest ms", _milliseconds)]
+    cells = []
+    for solver, own in sentences.by_solver(rows).items():
+        gap, violation = (
+            max((value for row in own if (value := getattr(row, key)) is not None), default=None)
+            for key in ("gap", "violation")
+        )
+        times = [1e3 * row.seconds for row in own]
+        outcomes = sentences.outcomes(own)
+        cells.append([solver, len(own), outcomes, gap, violation, median(times), max(times)])
+    note = f"{sentences.legend(rows)} Each solve is timed once; the bench command repeats them."
+    return Table("Each solver", columns, cells, note)
 
 
 def summaries(rows: Sequence[Row]) -> dict[str, Table]:

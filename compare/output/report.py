@@ -30,14 +30,14 @@ class Report:
     title: str
     finding: str | Sequence[str]
     settings: Mapping[str, object] = field(default_factory=dict)
-    _tables: list[tuple[str, Table]] = field(default_factory=list, init=False)
+    _tables: list[tuple[str, Table, bool]] = field(default_factory=list, init=False)
     _figures: list[tuple[str, Figure | Callable[[], Figure], str]] = field(
         default_factory=list, init=False
     )
 
-    def add_table(self, name: str, table: Table) -> None:
-        """Shown on the page, and saved as tables/NAME.csv and tables/NAME.tex."""
-        self._tables.append((name, table))
+    def add_table(self, name: str, table: Table, folded: bool = False) -> None:
+        """Shown on the page, on a click if `folded`, and saved as tables/NAME.csv and .tex."""
+        self._tables.append((name, table, folded))
 
     def add_figure(self, name: str, figure: Figure | Callable[[], Figure], caption: str) -> None:
         """Shown on the page, and saved as figures/NAME.png or in other formats.
@@ -72,7 +72,7 @@ class Report:
     def _write_tables(self, folder: Path) -> list[dict[str, object]]:
         shown: list[dict[str, object]] = []
         taken: set[str] = set()
-        for name, table in self._tables:
+        for name, table, folded in self._tables:
             stem = files.safe_name(name, taken)
             files.write(folder / f"{stem}.csv", table.to_csv())
             files.write(folder / f"{stem}.tex", table.to_latex())
@@ -80,7 +80,8 @@ class Report:
                 cut = f"The first {MAX_PAGE_ROWS} of {len(table.rows)} rows; the files hold all."
                 table = replace(table, rows=table.rows[:MAX_PAGE_ROWS], note=f"{cut}\n{table.note}")
             names = [f"{folder.name}/{stem}.{kind}" for kind in ("csv", "tex")]
-            shown.append({"html": table.to_html(), "files": names})
+            summary = f"{printable(table.title)}: {len(table.rows)} rows" if folded else None
+            shown.append({"html": table.to_html(), "files": names, "summary": summary})
         return shown
 
     def _write_figures(self, folder: Path, formats: Sequence[str]) -> list[dict[str, object]]:

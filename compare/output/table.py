@@ -50,7 +50,7 @@ class Column:
         return _TONES.get(str(value).partition(" ")[0], "") if self.verdict else ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Table:
     """Rows of raw values under columns. None is a missing value; `note` goes underneath.
 
@@ -192,6 +192,8 @@ class Table:
 
     def __str__(self) -> str:
         return self.to_text()
+
+    __repr__ = __str__
 
     def _repr_html_(self) -> str:
         return self.to_html()

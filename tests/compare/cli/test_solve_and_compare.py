@@ -79,6 +79,14 @@ def test_out_writes_rows_figures_and_a_report(command, tmp_path):
     assert len((folder / "trajectories.csv").read_text().splitlines()) == 202
 
 
+def test_the_report_opens_with_what_falls_short(command, tmp_path):
+    command("compare pinned-too-early --solver analytic --solver stepwise --out results")
+    page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    assert "pinned-too-early: car1, stepwise: suboptimal" in page[: page.index("<table>")]
+    *_, stepwise = (tmp_path / "results/tables/solvers.csv").read_text().splitlines()
+    assert stepwise.startswith("stepwise,1,1 suboptimal,0.012357")
+
+
 def test_foreign_solvers_cannot_spoil_the_output_or_hang(command, tmp_path):
     (tmp_path / "mine.py").write_text(FOREIGN)
     line = "compare free-time --solver mine:chatty --solver mine.py:hangs --time-limit 1 --json"
@@ -97,6 +105,7 @@ def test_foreign_solvers_cannot_spoil_the_output_or_hang(command, tmp_path):
         ("solve lateral --degree 0", "degree"),
         ("solve lateral --samples -3", "samples"),
         ("compare --time-limit 0", "time limit"),
+        ("compare --figures svg", "--figures needs --out"),
     ],
 )
 def test_bad_input_is_one_line_before_any_work(command, line, words):

@@ -26,7 +26,7 @@ def test_the_page_is_ordered_self_contained_and_keeps_names_as_text(tmp_path):
     assert sorted(parts, key=page.index) == parts
     assert "<script" not in page
     assert [src[:22] for src in re.findall('src="(.*?)"', page)] == ["data:image/png;base64,"] * 2
-    linked = {out / unquote(link) for link in re.findall('href="(.*?)"', page)}
+    linked = {out / unquote(link) for link in re.findall('href="([^#].*?)"', page)}
     assert len(linked) == 6
     assert linked | {out / "report.html"} == {p for p in tmp_path.rglob("*") if p.is_file()}
 
