@@ -25,6 +25,7 @@ _EITHER_FORMAT = (
 )
 _TOML_REMEDIES = (
     *_EITHER_FORMAT,
+    (r"^\w[^=]*[,;][^=]*$", "this is a table, not a scenario; check the order of the files"),
     (r"^\s*(//|%|;)", "start a comment with #"),
     (r"=\s*(NaN|Inf|None|null)\b", "give a finite number, or leave the key out"),
     (r"=\s*[A-Za-z]", "put text in double quotes"),
@@ -82,7 +83,10 @@ def _json(text: str, source: str) -> Any:
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
             owner = f" in vehicle {table['id']!r}" if "id" in table else ""
             raise InputError(f"{source}: duplicate key {key!r}{owner}; keep one of its values")
-        return table
+        # MATLAB's jsonencode writes an unset field as [], and a list of one as its item.
+        if isinstance(table.get("vehicles"), dict) and "id" in table["vehicles"]:
+            table["vehicles"] = [table["vehicles"]]
+        return {key: value for key, value in table.items() if value != []}
 
     try:
         return json.loads(text, object_pairs_hook=unique)

@@ -64,6 +64,16 @@ def test_toml_json_and_a_mapping_give_one_scenario(load):
     assert load_scenario(tomllib.loads(TOML) | {"name": "case"}) == scenario
 
 
+def test_json_as_matlab_writes_it(load):
+    data = tomllib.loads(TOML)
+    written = json.dumps(data | {"vehicles": data["vehicles"][1] | {"exit_time": []}})
+    assert load(written).vehicles == load(TOML).vehicles[1:]
+
+
+def test_a_table_in_place_of_a_scenario(load):
+    assert "this is a table, not a scenario" in complaint(load, "t,p,v\n0,0,10\n", "mine.csv")
+
+
 @pytest.mark.parametrize("text", [TOML, JSON], ids=["toml", "json"])
 @pytest.mark.parametrize(
     "saved",
