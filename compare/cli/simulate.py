@@ -123,6 +123,7 @@ def command(context: click.Context, /, out: Path | None, as_json: bool, **given:
       signalfree simulate --rate north=500 --rate east=200 --duration 3600
       signalfree simulate arrivals.csv --scenario urban.toml --entry-speed 12
       signalfree simulate trips.xml.gz --net city.net.xml.gz --scenario urban.toml
+      signalfree simulate city.sumocfg --junction 38 --type-limits
     """
     if given["arrivals"] is None:
         _refuse(context, _FROM_FILE, "needs a file of ARRIVALS")

@@ -28,7 +28,7 @@ def read_arrivals(
     type_limits: bool = False,
     seed: int = 0,
 ) -> Arrivals:
-    """From a CSV or SUMO route file, a DataFrame, a dict of columns, or dicts or `Vehicle`s.
+    """From a CSV, SUMO route or .sumocfg file, a DataFrame, columns, or dicts or `Vehicle`s.
 
     `entry_speed` (m/s) serves vehicles that have none. `keep_turns` takes turning vehicles as
     through traffic instead of skipping them. The rest concerns SUMO: the network, the id of the
@@ -42,11 +42,9 @@ def read_arrivals(
     name = os.fspath(source)
     if name.lower().endswith((".toml", ".json")):
         raise InputError(f"{name}: arrivals are a CSV or SUMO file; give settings with --scenario")
-    if net is not None:
+    if net is not None or is_xml(name) or junction or net_lanes or type_limits:
         options = SumoOptions(junction, entry_speed, keep_turns, net_lanes, type_limits, seed)
-        return read_sumo(name, os.fspath(net), options)
-    if is_xml(name) or junction or net_lanes or type_limits:
-        raise InputError(f"{name}: SUMO routes need their network; add --net FILE.net.xml")
+        return read_sumo(name, None if net is None else os.fspath(net), options)
     return from_table(read_table(name, FIELDS, max_rows=MAX_ARRIVALS), entry_speed, keep_turns)
 
 

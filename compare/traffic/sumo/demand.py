@@ -17,12 +17,12 @@ from compare.traffic.arrivals import (
     counted,
     notes_for,
 )
+from compare.traffic.sumo.configuration import Configuration, is_configuration, read_configuration
 from compare.traffic.sumo.network import Junction, Network
-from compare.traffic.sumo.routes import Departure, Edges, RouteFile, number_in
+from compare.traffic.sumo.routes import Departure, Edges, RouteFiles
+from compare.traffic.sumo.xml_file import number_in
 from ocp.errors import InputError
 from ocp.scenario import Limits, Vehicle
-
-_OFF_ROAD = ("pedestrian", "bicycle", "wheelchair", "scooter", "tram", "rail", "subway", "ship")
 
 
 class SumoOptions(NamedTuple):
@@ -36,20 +36,21 @@ class SumoOptions(NamedTuple):
     seed: int
 
 
-def read_sumo(routes_file: str, net_file: str, options: SumoOptions) -> Arrivals:
+def read_sumo(routes_file: str, net_file: str | None, options: SumoOptions) -> Arrivals:
     """A vehicle's departure time and speed are taken as its arrival's at the control zone."""
     with needs("reading SUMO files"):
-        file = RouteFile(routes_file, np.random.default_rng(abs(options.seed)))
-        network = Network(net_file)
+        configuration = _configuration(routes_file, net_file)
+        file = RouteFiles(configuration, np.random.default_rng(abs(options.seed)))
+        network = Network(configuration.net)
     if not file.departures:
         raise InputError(f"{routes_file}: it has no trip, vehicle or flow that departs; add some")
     for name, count in Counter(departure.id for departure in file.departures).most_common(1):
         if count > 1:
             raise InputError(f"{routes_file}: duplicate id {name!r}; give each vehicle its own")
     departures = sorted(file.departures, key=lambda departure: departure.time or 0.0)
-    routes = [network.route(departure, routes_file) for departure in departures]
+    routes = [network.route(d, routes_file) if d.is_motor_vehicle else () for d in departures]
     junction = network.junction(options.junction, Counter(routes))
-    converter = _Converter(junction, options)
+    converter = _Converter(junction, configuration, options)
     results = list(map(converter.arrival, departures, routes))
     sides = ", ".join(f"{side} is edge {edge}" for edge, side in junction.sides.items())
     notes = [
@@ -72,19 +73,28 @@ def read_sumo(routes_file: str, net_file: str, options: SumoOptions) -> Arrivals
     )
 
 
+def _configuration(file: str, net: str | None) -> Configuration:
+    if is_configuration(file):
+        return read_configuration(file, net)
+    if net is None:
+        raise InputError(f"{file}: SUMO routes need their network; add --net FILE.net.xml")
+    return Configuration(net, (file,))
+
+
 class _Converter:
-    def __init__(self, junction: Junction, options: SumoOptions) -> None:
-        self._junction, self._options = junction, options
+    def __init__(self, junction: Junction, span: Configuration, options: SumoOptions) -> None:
+        self._junction, self._span, self._options = junction, span, options
         self.changes: Counter[str] = Counter()
         self._dealt: Counter[tuple[str, str]] = Counter()
 
     def arrival(self, departure: Departure, route: Edges) -> Vehicle | Skipped:
-        kind = departure.vehicle_type.get("vClass", "passenger")
         passages = self._junction.passages(route)
-        if kind.startswith(_OFF_ROAD) or departure.attributes.get("type") == "DEFAULT_BIKETYPE":
+        if not departure.is_motor_vehicle:
             return Skipped(departure.id, "not road motor vehicles")
         if departure.time is None:
             return Skipped(departure.id, "without a departure time")
+        if not self._span.begin <= departure.time < self._span.end:
+            return Skipped(departure.id, "outside the configuration's begin and end")
         if not route:
             return Skipped(departure.id, "without a route")
         if not passages:
@@ -95,12 +105,15 @@ class _Converter:
                 return Skipped(departure.id, TURNING)
             self.changes[THROUGH] += 1
         self.changes["Crossing more than once, taken the first time"] += len(passages) > 1
+        self.changes["Of a type that is not defined here, taken as cars"] += (
+            departure.type_is_unknown
+        )
         return Vehicle(
             id=departure.id,
             entry_time=departure.time,
             entry_speed=self._speed(departure, passage[0]),
             approach=self._junction.sides[passage[0]],
-            lane=self._lane(departure, route, passage, kind) if self._options.net_lanes else 0,
+            lane=self._lane(departure, route, passage) if self._options.net_lanes else 0,
             limits=self._limits(departure) if self._options.type_limits else Limits(),
         )
 
@@ -113,9 +126,9 @@ class _Converter:
         self.changes[f"Without a number for departSpeed, entering at {label}"] += 1
         return self._junction.speed_limit(edge) if default is None else default
 
-    def _lane(self, departure: Departure, route: Edges, passage: tuple[str, str], kind: str) -> int:
+    def _lane(self, departure: Departure, route: Edges, passage: tuple[str, str]) -> int:
         """Its departure lane if that leads its way; else the lanes that do, in turn."""
-        lanes = self._junction.lanes(passage, kind)
+        lanes = self._junction.lanes(passage, departure.vehicle_class)
         own = number_in(departure.attributes.get("departLane"))
         if route[0] == passage[0] and own is not None and own in lanes:
             return int(own)

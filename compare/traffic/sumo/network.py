@@ -37,7 +37,7 @@ class Network:
 
     def route(self, departure: Departure, routes_file: str) -> Edges:
         """Its own route, or the fastest through its waypoints; empty if there is none."""
-        given, kind = departure.attributes, departure.vehicle_type.get("vClass", "passenger")
+        given, kind = departure.attributes, departure.vehicle_class
         ends = [given.get(key, "") for key in ("from", "to", "fromJunction", "toJunction")]
         key = (departure.edges, kind, given.get("via", ""), *ends)
         if key not in self._paths:

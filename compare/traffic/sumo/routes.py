@@ -1,4 +1,4 @@
-"""The departures in a SUMO route file: trips, vehicles with routes, and flows."""
+"""The departures in SUMO's route files: trips, vehicles with routes, and flows."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from compare.traffic.arrivals import MAX_ARRIVALS
 from compare.traffic.poisson import poisson_times
-from compare.traffic.sumo.xml_file import elements
+from compare.traffic.sumo.configuration import Configuration
+from compare.traffic.sumo.xml_file import elements, number_in, seconds_in
 from ocp.errors import InputError
 
 Attributes = Mapping[str, str]
@@ -22,6 +23,8 @@ Option = TypeVar("Option")
 Weighted = list[tuple[Option, float]]
 
 _DAY = 86_400.0  # how long a flow without an end runs in SUMO
+_OFF_ROAD = ("pedestrian", "bicycle", "wheelchair", "scooter", "tram", "rail", "subway", "ship")
+_ELSEWHERE = "add it, or give the .sumocfg"
 _TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
 
 
@@ -34,18 +37,41 @@ class Departure(NamedTuple):
     attributes: Attributes
     vehicle_type: Attributes
 
+    @property
+    def vehicle_class(self) -> str:
+        default = "bicycle" if self.attributes.get("type") == "DEFAULT_BIKETYPE" else "passenger"
+        return self.vehicle_type.get("vClass", default)
 
-class RouteFile:
+    @property
+    def is_motor_vehicle(self) -> bool:
+        return not self.vehicle_class.startswith(_OFF_ROAD)
+
+    @property
+    def type_is_unknown(self) -> bool:
+        """Whether it names a type that is neither one of SUMO's own nor defined in the files."""
+        name = self.attributes.get("type", "DEFAULT_")
+        return not (self.vehicle_type or name.startswith("DEFAULT_"))
+
+
+class RouteFiles:
     """`departures` in file order. `not_read` counts other elements that would add traffic."""
 
-    def __init__(self, file: str, generator: np.random.Generator) -> None:
-        self.file, self._generator = file, generator
+    def __init__(self, configuration: Configuration, generator: np.random.Generator) -> None:
+        self._generator = generator
+        self._begin, self._end = max(configuration.begin, 0.0), configuration.end
         self.departures: list[Departure] = []
         self.not_read: Counter[str] = Counter()
         self.random = False
         self._routes: dict[str, Weighted[Edges]] = {}
         self._types: dict[str, Weighted[Attributes]] = {}
-        for event, element, depth in elements(file, ("routes", "additional"), "give a route file"):
+        for file in configuration.additional:
+            self._read_file(file, ())
+        for file in configuration.routes:
+            self._read_file(file, ("routes", "additional"))
+
+    def _read_file(self, file: str, roots: tuple[str, ...]) -> None:
+        self.file = file
+        for event, element, depth in elements(file, roots, "give a route file"):
             if event == "end" and depth == 1:
                 children = list(element) if element.tag == "interval" else [element]
                 for child in children:
@@ -79,9 +105,11 @@ class RouteFile:
         else:
             times = iter([(name, self._time(element, "depart"))])
         routes = self._routes_of(element)
+        first, last = (number_in(element.get(key)) for key in ("departEdge", "arrivalEdge"))
+        driven = slice(int(first or 0), None if last is None else int(last) + 1)
         types = self._types.get(element.get("type", "DEFAULT_VEHTYPE"), [({}, 1.0)])
         for label, time in times:
-            edges = self._pick(routes) if routes else None
+            edges = self._pick(routes)[driven] if routes else None
             self.departures.append(Departure(label, time, edges, own, self._pick(types)))
         self._limit(0)
 
@@ -106,7 +134,7 @@ class RouteFile:
 
     def _named_route(self, element: Element, name: str) -> Weighted[Edges]:
         if name not in self._routes:
-            raise self.error(element, f"its route {name!r} is not defined above it; add the route")
+            raise self.error(element, f"its route {name!r} is not defined above it; {_ELSEWHERE}")
         return self._routes[name]
 
     def _route_options(self, element: Element) -> Weighted[Edges]:
@@ -150,21 +178,17 @@ class RouteFile:
         return value
 
     def _time(self, element: Element, key: str, default: float | None = None) -> float:
-        from sumolib.miscutils import parseTime
-
         text = element.get(key)
-        try:
-            time = default if text is None else 0.0 if text == "begin" else parseTime(text)
-        except ValueError:
-            time = None
-        if time is None or not abs(time) < 1e8:
+        time = default if text is None else self._begin if text == "begin" else seconds_in(text)
+        if time is None:
             raise self.error(element, f"{key}={text!r} is not a time; give seconds or hh:mm:ss")
-        return float(time)
+        return time
 
     def _flow(self, flow: Element) -> list[float]:
         """A flow's departures in [begin, end), at most `number` of them."""
-        begin = self._time(flow, "begin", 0.0)
-        duration = self._time(flow, "end", begin + _DAY) - begin
+        begin = self._time(flow, "begin", self._begin)
+        end = max(self._end, begin) if self._end < math.inf else begin + _DAY
+        duration = self._time(flow, "end", end) - begin
         number = self._number(flow, "number", math.inf)
         if duration < 0:
             raise self.error(flow, "it ends before it begins; correct begin or end")
@@ -208,12 +232,3 @@ class RouteFile:
         if "probability" in flow.attrib:
             return min(self._number(flow, "probability"), 1.0), "each second"
         return None, "even"
-
-
-def number_in(text: str | None) -> float | None:
-    """The attribute's value if it is a plain number, 0 or more."""
-    try:
-        value = float(text or "")
-    except ValueError:
-        return None
-    return value if 0 <= value < 1e12 else None

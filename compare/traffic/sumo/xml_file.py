@@ -1,4 +1,4 @@
-"""SUMO's XML files, gzipped or not, as a stream of elements."""
+"""SUMO's XML files, gzipped or not, as a stream of elements, and their attributes' values."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def _first_bytes(file: str) -> bytes:
 def is_xml(file: str) -> bool:
     """By its name or its first characters."""
     start = _first_bytes(file).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    named = file.lower().endswith((".xml", ".xml.gz"))
+    named = file.lower().endswith((".xml", ".xml.gz", ".sumocfg", ".sumo.cfg"))
     return named or start.startswith((b"<?xml", b"<routes", b"<!--"))
 
 
@@ -49,7 +49,10 @@ def _text(file: str) -> str:
 
 
 def elements(file: str, roots: tuple[str, ...], remedy: str) -> Iterator[tuple[str, Element, int]]:
-    """("start" or "end", element, depth); a child of the root is forgotten after its end."""
+    """("start" or "end", element, depth); a child of the root is forgotten after its end.
+
+    The root must be one of `roots`, if there are any.
+    """
     text = _text(file).lstrip()
     if "<!ENTITY" in text:
         raise InputError(f"{file}: XML entities are not read; write their values out")
@@ -63,7 +66,7 @@ def elements(file: str, roots: tuple[str, ...], remedy: str) -> Iterator[tuple[s
                 element.tag = element.tag.rpartition("}")[2]
                 if event == "start":
                     opened.append(element)
-                    if opened[0].tag not in roots:
+                    if roots and opened[0].tag not in roots:
                         raise InputError(
                             f"{file}: holds <{element.tag}>, not <{roots[0]}>; {remedy}"
                         )
@@ -79,3 +82,23 @@ def elements(file: str, roots: tuple[str, ...], remedy: str) -> Iterator[tuple[s
         raise InputError(
             f"{file}: line {error.position[0]}: bad XML, {ErrorString(error.code)}; {remedy}"
         ) from None
+
+
+def number_in(text: str | None) -> float | None:
+    """The attribute's value if it is a plain number, 0 or more."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return None
+    return value if 0 <= value < 1e12 else None
+
+
+def seconds_in(text: str) -> float | None:
+    """The attribute's value if it is a time: seconds, hh:mm:ss or dd:hh:mm:ss."""
+    from sumolib.miscutils import parseTime
+
+    try:
+        time = parseTime(text)
+    except ValueError:
+        return None
+    return float(time) if time is not None and abs(time) < 1e8 else None

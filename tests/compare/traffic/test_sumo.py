@@ -146,6 +146,34 @@ def test_opposite_arms_share_a_road_however_the_junction_lies(read, turned, arms
     assert across not in (one, opposite)
 
 
+def test_only_the_driven_part_of_a_route_counts(read):
+    text = """<route id="r" edges="far nC Cs"/><vehicle id="whole" depart="0" route="r"/>
+    <vehicle id="late" depart="1" route="r" departEdge="2"/>
+    <vehicle id="early" depart="2" route="r" arrivalEdge="1"/>"""
+    assert [v.id for v in read(text).vehicles] == ["whole"]
+
+
+def test_a_configuration_brings_its_files_and_its_span_of_time(read, tmp_path):
+    text = """<trip id="early" depart="5" from="nC" to="Cs" type="truck"/>
+    <trip id="cyclist" depart="10" from="nC" to="Cs" type="bike"/>
+    <flow id="f" from="eC" to="Cw" type="truck" begin="10" period="20"/>"""
+    alone = read(text.replace("period", 'end="60" period'))
+    assert "Of a type that is not defined here, taken as cars: 5 vehicles." in alone.notes
+    (tmp_path / "demand.xml").write_text(f"<routes>{text}</routes>")
+    types = '<vType id="truck" maxSpeed="10"/><vType id="bike" vClass="bicycle"/>'
+    (tmp_path / "types.xml").write_text(f"<additional>{types}</additional>")
+    (tmp_path / "run.sumocfg").write_text(
+        """<configuration><input><net-file value="roads.xml"/><route-files value="demand.xml"/>
+        <additional-files value="types.xml"/></input>
+        <time><begin value="10"/><end value="0:1:0"/></time></configuration>"""
+    )
+    arrivals = read_arrivals(tmp_path / "run.sumocfg", type_limits=True)
+    assert [(v.entry_time, v.limits.v_max) for v in arrivals.vehicles] == [
+        (time, 10) for time in (10, 30, 50)
+    ]
+    assert [vehicle.id for vehicle in arrivals.skipped] == ["early", "cyclist"]
+
+
 TRIP = '<trip id="a" depart="0" from="nC" to="Cs"/>'
 
 
