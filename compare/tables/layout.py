@@ -92,7 +92,7 @@ def _find_header(source: str, lines: list[str], fields: Sequence[Field]) -> tupl
                 best, found = score, (index, delimiter)
     if best[0] or best[1] > 1:
         return found
-    wanted = ",".join(field.name for field in fields)
+    wanted = ",".join(f.name for f in fields if f.required or f.quantity != "label")
     index, line = next((i, line) for i, line in enumerate(lines) if not _is_filler(line))
     if all(_NUMERIC.fullmatch(cell) for cell in re.split(r"[\s;,]+", line.strip(" \t;,"))):
         raise InputError(
@@ -149,7 +149,10 @@ def find_table(
     if len(headings) > MAX_COLUMNS:
         raise InputError(f"{source}: more than the limit of {MAX_COLUMNS:,} columns; remove some")
     body = ["" if _is_filler(line) else line for line in lines[start:]]
-    delimiter = _delimiter_for(next(filter(None, body), ""), len(headings), delimiter)
+    first_row = next(filter(None, body), "")
+    delimiter = _delimiter_for(first_row, len(headings), delimiter)
+    if columns:
+        _check_width(source, start + 1, first_row, len(columns), delimiter)
     layout = Layout(headings, start, delimiter, [], [])
     try:
         _fill(source, layout, body, max_rows)
@@ -166,6 +169,18 @@ def find_table(
         headings.insert(0, "")
     _square(source, layout)
     return layout
+
+
+def _check_width(source: str, line: int, text: str, width: int, delimiter: str) -> None:
+    """Refuse a first row that does not have a cell for each of the columns that the user names."""
+    if sum(map(bool, _split(text, delimiter))) in (0, width):
+        return
+    found = max(sum(map(bool, _split(text, other))) for other in _DELIMITERS)
+    if found != width and len(_split(text, delimiter)) != width:
+        raise InputError(
+            f"{source}: line {line} has {found} cells for {width} columns; name every column, "
+            "or if each quantity is a row, transpose the table"
+        )
 
 
 def _fill(source: str, layout: Layout, body: list[str], max_rows: int) -> None:

@@ -105,10 +105,21 @@ class InputTable:
                 raise self.error(name, row, f"is not understood; {remedy}")
         return [meanings[keys[text]] for text in texts]
 
+    def _never_thousands(self, name: str) -> bool:
+        """Whether 1,000 of the column's unit is beyond any vehicle, as with m/s and km/h."""
+        quantity = self._columns[name].field.quantity
+        factor = units.factor(self.unit(name), quantity) or 0.0
+        return quantity in ("speed", "acceleration", "jerk") and factor > 0.25
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         numeric = [n for n, match in self._columns.items() if match.field.quantity != "label"]
         proved = decimal_marks(text for name in numeric for text in self.text(name))
+        if not proved:
+            cells = (
+                text for name in numeric if self._never_thousands(name) for text in self.text(name)
+            )
+            proved = {mark for text in cells for mark in ".," if mark in text}
         # Semicolons are the sign of a locale in which 1.234 may be a thousand and more.
         return proved or ({","} if self._layout.delimiter == ";" else {"."})
 

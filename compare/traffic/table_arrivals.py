@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from compare.tables import Field, InputTable, is_missing
+from compare.tables import Field, InputTable, Numbers, is_missing
 from compare.traffic.arrivals import (
     APPROACHES,
     SPEED_UNUSED,
@@ -90,6 +90,10 @@ def from_table(table: InputTable, entry_speed: float | None, keep_turns: bool) -
 def _times(table: InputTable) -> tuple[list[float], str | None]:
     column = table.numbers("entry_time")
     origin = column.origin
+    if origin is None and not table.unit("entry_time") and _may_be_days(column):
+        raise table.error(
+            "entry_time", 0, "may be a spreadsheet's time in days; add (d) or (s) to the heading"
+        )
     if origin is None and abs(column.values.min()) > _LATE_CLOCK:
         column = table.numbers("entry_time", rebase=True)
         origin = f"{column.offset:.15g} s"
@@ -99,6 +103,16 @@ def _times(table: InputTable) -> tuple[list[float], str | None]:
             "entry_time", row, "lies years from the other rows; correct it or its unit"
         )
     return column.values.tolist(), origin
+
+
+def _may_be_days(column: Numbers) -> bool:
+    """Whether these look like dates or times of day that have lost their format in a spreadsheet.
+
+    As seconds they would be written to five decimals and lie within about a second.
+    """
+    first, last, count = column.values.min(), column.values.max(), len(column.values)
+    dates = count > 1 and 25_000 < first < 75_000 and last - first < max(count / 10, 1)
+    return bool(column.step.min() < 2e-5 and (dates or (count > 4 and 0 <= first < last < 1)))
 
 
 def _approaches(table: InputTable, notes: list[str]) -> list[Approach]:
@@ -113,7 +127,7 @@ def _lanes(table: InputTable, notes: list[str]) -> list[int]:
         return [0] * len(table)
     lanes, texts = [], table.text("lane")
     for row, text in enumerate(texts):
-        number = re.fullmatch(r"(?:lane|l)?[ _#]*\+?(\d{1,9})(?:[.,]0*)?", text.lower())
+        number = re.fullmatch(r"(?:lane|l)?[ _#]*\+?(\d{1,9})(?:[.,]0*)?(?:e\+?0+)?", text.lower())
         if not number and not is_missing(text):
             raise table.error("lane", row, "is not a lane; number the lanes 0, 1, 2 and so on")
         lanes.append(int(number[1]) if number else 0)

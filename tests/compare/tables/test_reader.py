@@ -103,6 +103,16 @@ def test_thousands_are_read_where_the_column_proves_them(read):
     assert read("t;v\n1.234;1\n1.234,5;1").numbers("t").values.tolist() == [1234, 1234.5]
 
 
+@pytest.mark.parametrize("content", ["t;v\n1.250;10.125", "t\tv\n1,250\t10,125"])
+def test_no_speed_is_in_the_thousands_so_its_mark_is_the_decimal_one(read, content):
+    assert [read(content).numbers(name).values[0] for name in "tv"] == [1.25, 10.125]
+
+
+def test_a_table_on_its_side_is_refused_as_such(read):
+    with pytest.raises(InputError, match=r"line 1 has 5 cells for 2 columns.*transpose"):
+        read("0,1,2,3,4\n9,9,9,9,9", columns=["t", "v"])
+
+
 def test_columns_without_a_header(read):
     table = read("0.5 10\n1.5 11\n", columns=["t", "v"])
     assert table.numbers("v").values.tolist() == [10, 11]

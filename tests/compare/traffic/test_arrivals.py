@@ -44,6 +44,11 @@ def test_unix_time_is_rebased_without_losing_digits(read):
     )
 
 
+def test_a_spreadsheets_dates_are_read_once_the_heading_says_days(read):
+    first, second = read("time (d),approach,speed\n45415.375,n,9\n45415.37625,n,9").vehicles
+    assert second.entry_time - first.entry_time == pytest.approx(108)
+
+
 def test_every_assumption_is_noted(read):
     text = "id,time,approach,lane,speed,colour\n2,0,NB,,,red\n,1,n,Lane 1,-1,\nx,2,n,1.0,9,"
     arrivals = read(text, entry_speed=12)
@@ -89,6 +94,8 @@ def test_a_vehicles_own_limits(read):
         ("id,time,approach,speed\na,0,n,9\na,1,n,9", "line 3.*on line 2 too"),
         ("time,approach,speed,u_min\n0,n,9,4", "line 2, column 'u_min'.*less than 0"),
         ("time,approach,speed\n0,n,9\n1,n,9\n1715612406,n,9", "line 4.*years from"),
+        ("time,approach,speed\n45415.375069,n,9\n45415.37512,n,9", r"in days; add \(d\)"),
+        ("time,approach,speed" + "".join(f"\n0.6250{k},n,9" for k in range(5)), "in days"),
         ("<routes/>", "add --net"),
     ],
 )
