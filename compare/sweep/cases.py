@@ -7,18 +7,19 @@ fault gets a failed row.
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import NamedTuple
 
-from compare.isolation import Isolated, Worker, WorkerError
+from compare.isolation import Isolated, WorkerError
 from compare.output.files import json_line
 from compare.rows import Row
-from compare.solvers import is_foreign, load_solver
+from compare.solvers import COLLOCATION, has_casadi, is_foreign, load_solver
 from compare.sweep.grid import Parameters, Template
 from compare.sweep.journal import Record
+from compare.sweep.workers import worker_for
 from ocp.errors import InputError
 from ocp.solution import Solver
 
@@ -60,37 +61,21 @@ class Batch(NamedTuple):
     left: Sequence[Case]
 
 
-_lock = threading.Lock()
-_workers: dict[tuple[str, int], Worker] = {}
-_released: set[str] = set()
 _solvers: dict[tuple[str, bool], Solver] = {}
+"""In a worker: by name, and by whether they are isolated."""
 
 
-def _worker(run: str) -> Worker:
-    with _lock:
-        if run in _released:
-            raise WorkerError("was stopped")
-        thread = threading.get_ident()
-        if (run, thread) not in _workers or not _workers[run, thread].alive:
-            # A client that was killed never releases its run: keep one other run's worker at most.
-            for key in [key for key in _workers if key[1] == thread][:-1]:
-                _workers.pop(key).close()
-            _workers[run, thread] = Worker()
-        return _workers[run, thread]
-
-
-def release(run: str) -> None:
-    """End this run's processes here, busy or not."""
-    with _lock:
-        _released.add(run)
-        for key in [key for key in _workers if key[0] == run]:
-            _workers.pop(key).close()
+def import_solvers(job: Job) -> None:
+    """Import here what workers would each import, for copies of this process to inherit."""
+    import_module("compare.comparison")
+    if any(source in COLLOCATION for source in job.solvers.values()) and has_casadi():
+        import_module("ocp.collocation.solver")
 
 
 def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
     started, limit = time.perf_counter(), job.time_limit + _PATIENCE + job.rows_per_case
     try:
-        lines = _worker(job.run).call(_lines, job, cases, False, time_limit=limit)
+        lines = worker_for(job.run).call(_lines, job, cases, False, time_limit=limit)
     except (WorkerError, TimeoutError):
         lines = [line for case in cases for line in _isolated(job, case, limit)]
     solved = len(lines) // job.rows_per_case
@@ -100,7 +85,7 @@ def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
 def _isolated(job: Job, case: Case, limit: float) -> list[Line]:
     limit += job.time_limit * job.rows_per_case
     try:
-        return _worker(job.run).call(_lines, job, [case], True, time_limit=limit)
+        return worker_for(job.run).call(_lines, job, [case], True, time_limit=limit)
     except (WorkerError, TimeoutError) as error:
         reason = f"the process judging this case {str(error) or 'hung'}"
         return list(_written(job, case, _unsolved(job, {"reason": reason})))

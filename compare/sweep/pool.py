@@ -1,6 +1,6 @@
 """Where cases are solved: threads of this machine, or of a Dask cluster.
 
-Either way a thread only hands its batches to a process of its own (see `cases`).
+Either way a thread only hands its batches to a process of its own (see `workers`).
 """
 
 from __future__ import annotations
@@ -21,7 +21,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from compare.extras import needs
-from compare.sweep.cases import Batch, Case, Job, release, solve_batch
+from compare.isolation import can_fork, forked_workers
+from compare.sweep.cases import Batch, Case, Job, import_solvers, solve_batch
+from compare.sweep.workers import offer, release
 from ocp.errors import InputError
 
 # Long enough to hide the cost of sending a batch, short enough that little is lost to a kill.
@@ -36,6 +38,10 @@ class Pool(NamedTuple):
 
 @contextmanager
 def local_pool(job: Job, workers: int) -> Iterator[Pool]:
+    """To be entered before the sweep's file is opened, or copies of this process would lock it."""
+    if can_fork():
+        import_solvers(job)
+        offer(job.run, forked_workers(min(workers, job.cases)))
     executor = ThreadPoolExecutor(workers)
     try:
         yield Pool(executor, lambda: workers)

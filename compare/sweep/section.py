@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from compare.rows import spelt_short
 from compare.sweep.axes import Value
 from compare.sweep.grid import position
 from compare.sweep.journal import Record
@@ -25,7 +26,6 @@ Words = NDArray[np.object_]
 
 _MEASURES = ("cost", "travel_time", "energy", "stepwise_gap")
 _LABELS = ("arcs", "feasibility", "stepwise")
-_ARC_NAMES = {"unconstrained": "free", "rear_end": "rear-end"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Section:
 
 
 def arc_sequence(row: Record) -> str:
-    return " → ".join(_ARC_NAMES.get(arc["kind"], arc["kind"]) for arc in row.get("arcs") or ())
+    return spelt_short(arc["kind"] for arc in row.get("arcs") or ())
 
 
 def stepwise_outcome(row: Record) -> str:
