@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from compare.plots.style import (
     BLACK,
@@ -21,23 +21,14 @@ from compare.plots.style import (
     solver_styles,
     styled,
 )
+from compare.plots.ticks import plain_log
 
 if TYPE_CHECKING:
-    from matplotlib.axis import Axis
-
     from compare.bench.precision import Point
     from ocp.curve import Array
 
 ERROR_FLOOR = 1e-13
 _DEGREE_COLOURS = ("#440154", "#3B528B", "#21918C", "#5EC962")
-
-
-def _plain_log(axis: Axis) -> None:
-    """1, 2, 5, 10 where there is room, and never powers of ten in exponent form."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 @styled
@@ -54,7 +45,7 @@ def plot_profiles(ratios: Mapping[str, Array]) -> Figure:
     axes.set(xscale="log", xlim=(1, widest), ylim=(0, 1.02), ylabel="problems solved")
     axes.set_xlabel("within this factor of the fastest solver's time")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    _plain_log(axes.xaxis)
+    plain_log(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=min(len(ratios), 5))
     return figure
 
@@ -84,7 +75,7 @@ def plot_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> Figure:
     if not axes.lines:
         axes.set_xlim(0.1, 100)
     axes.set(xscale="log", xlabel="solve time (ms)", ylim=(len(seconds) - 0.5, -0.5))
-    _plain_log(axes.xaxis)
+    plain_log(axes.xaxis)
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(styles), 5))
     return figure
 
@@ -128,7 +119,7 @@ def plot_precision(
         axes.set(xscale="log", yscale="log", xlabel="solve time (ms)")
         axes.autoscale()
         axes.set_ylim(ERROR_FLOOR / 3, max(axes.get_ylim()[1], 1e-5))
-        _plain_log(axes.xaxis)
+        plain_log(axes.xaxis)
     panels[0].set_ylabel("cost error, relative to max(1, cost)")
     panels[1].set_ylabel("worst violation (m, m/s or m/s²)")
     handles = [Line2D([], [], color=colours[d], label=f"degree {d}") for d in degrees]

@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -17,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 
 from compare.plots import style
 from compare.plots.style import new_figure, plain, styled
+from compare.plots.ticks import plain_log, widened
 from compare.sweep.axes import Value
 from compare.sweep.section import FEASIBLE, INVALID, UNSOLVED, Section, Words
 from ocp.curve import Array
@@ -34,15 +37,20 @@ _UNITS = {
     "m": "control_zone merging_zone standstill_gap",
     "s": "entry_time exit_time earliest_merge earliest_exit reaction_time",
     "m/s": "entry_speed exit_speed v_min v_max merge_speed_max",
-    "m/s²": "u_min u_max entry_acceleration",
+    "m/s²": "u_min u_max entry_acceleration resistance.0",
+    "1/s": "resistance.1",
+    "1/m": "resistance.2",
+    "s²": "jerk_weight",
+    "m²/s³ per ml": "fuel_weight",
     "m/s³": "jerk_max",
     "m²/s⁴": "time_weight",
 }
+_FEW = 5  # values of a key, up to which each gets a tick
 _COST = "cost (m²/s³)"
 
 
 def _title(key: str) -> str:
-    units = [unit for unit, keys in _UNITS.items() if key.rpartition(".")[2] in keys.split()]
+    units = [unit for unit, keys in _UNITS.items() if key.endswith(tuple(keys.split()))]
     return plain(key) + (f" ({units[0]})" if units else "")
 
 
@@ -68,13 +76,27 @@ def _place(axes: Axes, side: str, key: str, values: Sequence[Value]) -> tuple[Ar
     centres = np.array(range(len(values)) if words else values, dtype=float)
     if words:
         axis.set_ticks(centres, [plain(str(value)) for value in values])
+    elif len(values) <= _FEW and not log:
+        axis.set_ticks(centres, [f"{value:.4g}" for value in centres])
     elif key.endswith(".lane"):
         axis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(**{f"{side}scale": "log"} if log else {})
     even = np.log(centres) if log else centres
     padded = np.pad(even, 1, "reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2 if len(even) > 1 else even + np.array([-0.5, 0.5])
-    return centres, np.exp(edges) if log else edges
+    if log:
+        edges = np.exp(edges)
+        axes.set(**{f"{side}scale": "log"})
+    axes.set(**{f"{side}lim": edges[[0, -1]]})
+    if log:
+        plain_log(axis)
+    return centres, edges
+
+
+def _colour_bar(colours: ScalarMappable, axes: Axes, label: str, side: str = "right") -> Colorbar:
+    bar = axes.figure.colorbar(colours, ax=axes, label=label, location=side)
+    if isinstance(colours.norm, LogNorm):
+        plain_log(bar.ax.yaxis if side == "right" else bar.ax.xaxis)
+    return bar
 
 
 def _otherwise(section: Section, words: Words) -> Words:
@@ -125,7 +147,6 @@ def _canvas(section: Section) -> tuple[Figure, Axes, Array, Array]:
     x, y = (
         _place(axes, side, *axis)[1] for side, axis in zip("xy", section.axes.items(), strict=True)
     )
-    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     return figure, axes, x, y
 
 
@@ -136,7 +157,8 @@ def plot_cost_map(section: Section) -> Figure:
     handles = _paint(axes, x, y, _otherwise(section, np.full(cost.shape, "", dtype=object)))
     if np.isfinite(cost).any():
         mesh = axes.pcolormesh(x, y, cost.T, norm=_scale(cost), rasterized=True)
-        figure.colorbar(mesh, label=_COST)
+        mesh.set_clim(*widened(cost) or ())
+        _colour_bar(mesh, axes, _COST)
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=3)
     return figure
@@ -164,7 +186,7 @@ def plot_stepwise_map(section: Section) -> Figure:
         shades = ListedColormap(colormaps["Purples"](np.linspace(0.3, 1.0, 64)))
         norm = LogNorm(min(np.nanmin(excess[shaded]), np.nanmax(excess) / 10), np.nanmax(excess))
         mesh = axes.pcolormesh(x, y, excess.T, cmap=shades, norm=norm, rasterized=True)
-        figure.colorbar(mesh, label="dearer by (% of max(1, cost))")
+        _colour_bar(mesh, axes, "dearer by (% of max(1, cost))")
     figure.legend(handles=handles, loc="outside lower center", ncols=5)
     axes.set_title("Algorithm 1 against the optimum")
     return figure
@@ -184,7 +206,9 @@ def plot_trade_off(section: Section) -> Figure:
     norm = (LogNorm if _geometric(values) else Normalize)(x[0], x[-1])
     dots = trade.scatter(time, energy, c=x, s=18 if len(x) < 100 else 6, norm=norm)
     trade.set(xlabel="travel time (s)", ylabel="energy ∫u²/2 dt (m²/s³)")
-    bar = figure.colorbar(dots, ax=trade, location="top", label=_title(key))
+    trade.set(xlim=widened(time), ylim=widened(energy))
+    trade.locator_params(axis="x", nbins=5)
+    bar = _colour_bar(dots, trade, _title(key), "top")
     if isinstance(values[0], str):
         bar.set_ticks(list(x), labels=[plain(str(value)) for value in values])
     along.plot(x, cost, color=style.BLACK, marker=".", markersize=4 if len(x) < 100 else 0)
@@ -196,7 +220,9 @@ def plot_trade_off(section: Section) -> Figure:
             along.plot(x[where], height[where], marker, color=_FIXED[word], ms=4, label=label)
     if len(along.lines) > 1:
         along.legend()
-    along.set(ylabel=_COST, yscale=_scale(cost), xlim=edges[[0, -1]])
+    along.set(ylabel=_COST, yscale=_scale(cost), ylim=widened(np.fmax(cost, dearer)))
+    if along.get_yscale() == "log":
+        plain_log(along.yaxis)
     along.tick_params(labelbottom=False)
     strip.grid(False)
     words = _otherwise(section, section.labels["arcs"])[:, None]

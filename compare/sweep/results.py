@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from compare.output import Column, Report, Table, files
-from compare.sweep.axes import Value
 from compare.sweep.journal import Record, read_rows
-from compare.sweep.section import Section, arc_sequence, cut_section
+from compare.sweep.section import Section, cut_section
+from compare.sweep.totals import Totals
 from ocp.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,38 +23,6 @@ _OUTCOMES = (
     *("infeasible", "unsupported", "invalid", "failed"),
 )
 _MOST_SEQUENCES = 20
-
-
-@dataclass
-class _Totals:
-    first: Record = field(default_factory=dict)
-    rows: int = 0
-    places: dict[tuple[str, str], int] = field(default_factory=dict)
-    outcomes: defaultdict[tuple[str, str], Counter[str]] = field(
-        default_factory=lambda: defaultdict(Counter)
-    )
-    seconds: defaultdict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
-    sequences: Counter[tuple[str, str]] = field(default_factory=Counter)
-    ranges: dict[str, tuple[Value, Value]] = field(default_factory=dict)
-    worst_gap: float = 0.0
-    invalid: str = ""
-
-    def add(self, row: Record) -> None:
-        self.first, self.rows = self.first or row, self.rows + 1
-        key = row["vehicle"], row["solver"]
-        self.places[key] = row["row"] % (row["total_rows"] // math.prod(row["grid"]))
-        outcome = "invalid" if row.get("invalid") else row.get("verdict") or row["status"]
-        self.outcomes[key][outcome] += 1
-        self.seconds[key] += row.get("seconds") or 0.0
-        if outcome == "optimal" and row.get("arcs"):
-            self.sequences[row["solver"], arc_sequence(row)] += 1
-        elif outcome == "suboptimal" and row["solver"] == "stepwise":
-            self.worst_gap = max(self.worst_gap, row.get("gap") or 0.0)
-        elif outcome == "invalid":
-            self.invalid = self.invalid or row["reason"]
-        for name, value in row["parameters"].items():
-            low, high = self.ranges.get(name, (value, value))
-            self.ranges[name] = min(low, value), max(high, value)
 
 
 class Sweep:
@@ -69,8 +36,8 @@ class Sweep:
         return read_rows(self.file)
 
     @cached_property
-    def _totals(self) -> _Totals:
-        totals = _Totals()
+    def _totals(self) -> Totals:
+        totals = Totals()
         for row in self.rows():
             totals.add(row)
         if not totals.rows:
@@ -101,7 +68,8 @@ class Sweep:
     def finding(self) -> list[str]:
         """The result in a few sentences."""
         totals, first = self._totals, self._totals.first
-        keys = " and ".join(first["parameters"])
+        *others, last = first["parameters"]
+        keys = f"{', '.join(others)} and {last}" if others else last
         cases, vehicles = math.prod(first["grid"]), len(self.vehicles)
         each = f", with {vehicles} planned vehicles each" if vehicles > 1 else ""
         lines = [f"{cases:,} case{'s' * (cases > 1)} of {first['scenario']}{each}, varying {keys}."]
