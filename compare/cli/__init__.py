@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import _thread
+import gc
 import io
 import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -112,6 +115,16 @@ def _warnings_on_stderr() -> Iterator[None]:
         log.removeHandler(handler)
 
 
+def _repeat_lost_interrupt(lost: sys.UnraisableHookArgs) -> None:
+    """Python drops an exception that is raised in a finaliser, and Matplotlib runs many."""
+    if lost.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(lost)
+        return
+    timer = threading.Timer(0.02, _thread.interrupt_main)
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> NoReturn:
     """The console script: `run`, plus what concerns the whole process."""
     # The matrices are small: threads only add noise to timings and fight a sweep's workers.
@@ -128,6 +141,7 @@ def main() -> NoReturn:
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = _repeat_lost_interrupt
     try:
         status = run()
         sys.stdout.flush()
@@ -139,4 +153,5 @@ def main() -> NoReturn:
         # Compiled libraries turn an interrupt into errors of their own, as while importing.
         if not interrupted:
             raise
+    gc.freeze()  # collecting what is about to vanish only delays the exit
     sys.exit(INTERRUPTED if interrupted else status)

@@ -78,6 +78,27 @@ def test_an_interrupt_is_status_130(monkeypatch, capsys):
     assert capsys.readouterr().err == "interrupted\n"
 
 
+def test_an_interrupt_inside_a_finaliser_still_stops_the_command():
+    code = """if True:
+        import signal, time
+        from compare import cli
+
+        class Collected:
+            def __del__(self):
+                signal.raise_signal(signal.SIGINT)
+
+        def work(context):
+            Collected()
+            for _ in range(1000):
+                time.sleep(0.01)
+
+        cli.group.invoke = work
+        cli.main()
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "interrupted\n")
+
+
 @pytest.mark.skipif(not hasattr(signal, "SIGPIPE"), reason="needs POSIX pipes")
 def test_a_closed_pipe_gives_no_traceback():
     words, pipe = [sys.executable, "-m", "signalfree", "--help"], subprocess.PIPE
