@@ -2,7 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+INSTALL = @echo "Installing into $(VENV), which takes a minute the first time."; \
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 # The matrices are small, so BLAS threads only get in the way of the parallel tests.
@@ -20,7 +21,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 docs: $(VENV)/.installed-test
 	$(PYTEST) tests/examples_in_docs.py

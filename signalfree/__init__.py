@@ -11,6 +11,7 @@ The names in `__all__` are the public interface. Each is imported when it is fir
 
 import ast
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 _HOMES = {
@@ -22,11 +23,19 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 
+def _check_packages() -> None:
+    """A script called compare.py would be imported in place of the package."""
+    for package in ("ocp", "analytic", "compare"):
+        if (spec := find_spec(package)) and spec.submodule_search_locations is None:
+            raise ImportError(f"{spec.origin} hides signalfree's package {package}; rename it")
+
+
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    _check_packages()
     globals()[name] = value = getattr(import_module(_HOMES[name]), name)
     return value
 

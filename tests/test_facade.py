@@ -25,6 +25,12 @@ def test_the_public_names_are_settled():
         _ = sf.slove
 
 
+def test_a_script_that_hides_a_package_is_named(tmp_path):
+    (script := tmp_path / "compare.py").write_text("import signalfree as sf; sf.compare()")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.stderr.endswith("compare.py hides signalfree's package compare; rename it\n")
+
+
 def test_importing_is_free_and_the_analytic_side_needs_no_casadi():
     code = """if True:
         import sys
