@@ -75,6 +75,8 @@ class Dynamics(_Table):
 
 
 class Vehicle(_Table):
+    """One of a scenario's vehicles. With `acceleration` its motion is given, not planned."""
+
     id: Name
     entry_time: Number
     entry_speed: NonNegative

@@ -6,11 +6,13 @@ import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from compare.output import files
-from compare.output.machine import environment
+from compare.output.machine import environment, usable_cores
 from compare.output.table import Table
 from compare.output.text import printable
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PAGE_ROWS = 500
+_MOST_WORKERS = 8
 
 
 @dataclass
@@ -42,14 +45,22 @@ class Report:
     def add_figure(self, name: str, figure: Figure | Callable[[], Figure], caption: str) -> None:
         """Shown on the page, and saved as figures/NAME.png or in other formats.
 
-        A function is called when its turn comes, so only one figure is in memory at a time.
+        A function is called when its turn comes, so a process holds one figure at a time.
         """
         self._figures.append((name, figure, caption))
 
     def write(
-        self, folder: files.PathLike, formats: Sequence[str] = ("png",), prefix: str = ""
+        self,
+        folder: files.PathLike,
+        formats: Sequence[str] = ("png",),
+        prefix: str = "",
+        workers: int | None = None,
     ) -> Path:
-        """Write report.html, figures/ and tables/, each with `prefix`; return the page's path."""
+        """Write report.html, figures/ and tables/, each with `prefix`; return the page's path.
+
+        `workers` processes draw the figures; by default one a core.
+        """
+        workers = min(workers or usable_cores(), _MOST_WORKERS)
         from jinja2 import Environment
 
         root = files.check_folder(folder)
@@ -61,7 +72,7 @@ class Report:
             title=printable(self.title),
             finding=[printable(paragraph) for paragraph in finding],
             tables=self._write_tables(root / f"{prefix}tables"),
-            figures=self._write_figures(root / f"{prefix}figures", formats),
+            figures=self._write_figures(root / f"{prefix}figures", formats, workers),
             settings={key: _setting(value) for key, value in self.settings.items()},
             environment=environment(),
         )
@@ -84,13 +95,19 @@ class Report:
             shown.append({"html": table.to_html(), "files": names, "summary": summary})
         return shown
 
-    def _write_figures(self, folder: Path, formats: Sequence[str]) -> list[dict[str, object]]:
+    def _write_figures(
+        self, folder: Path, formats: Sequence[str], workers: int
+    ) -> list[dict[str, object]]:
+        from compare.isolation import in_parallel
+
+        if self._figures:
+            import_module("compare.plots.style")  # Matplotlib, once for all workers
+        tasks = [partial(_images, source, formats) for _, source, _ in self._figures]
+        drawn = in_parallel(tasks, workers)
         shown: list[dict[str, object]] = []
         taken: set[str] = set()
-        for name, source, caption in self._figures:
-            figure = source() if callable(source) else source
+        for (name, _, caption), images in zip(self._figures, drawn, strict=True):
             stem = files.safe_name(name, taken)
-            images = {kind: _image(figure, kind) for kind in dict.fromkeys(["png", *formats])}
             for kind in formats:
                 files.write(folder / f"{stem}.{kind}", images[kind])
             shown.append(
@@ -104,10 +121,13 @@ class Report:
         return shown
 
 
-def _image(figure: Figure, kind: str) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format=kind)
-    return stream.getvalue()
+def _images(source: Figure | Callable[[], Figure], formats: Sequence[str]) -> dict[str, bytes]:
+    """The page always needs the PNG."""
+    figure = source() if callable(source) else source
+    streams = {kind: io.BytesIO() for kind in ("png", *formats)}
+    for kind, stream in streams.items():
+        figure.savefig(stream, format=kind)
+    return {kind: stream.getvalue() for kind, stream in streams.items()}
 
 
 def _setting(value: object) -> str:

@@ -30,10 +30,11 @@ def validate(
 ) -> Validation:
     """Judge a solution for one vehicle, by default the last to cross.
 
-    `solution` is a file, a dict or DataFrame with t and any of p, v, u, a `Trajectory` or
-    `Solution`, or a function u(t) on the scenario's clock. `columns` names those of a 2-D array
-    or of a file with no header. `tolerance` applies to each constraint in SI units, and to the
-    cost relative to max(1, cost). The vehicles before this one follow their optimal plans.
+    `solution` is a file, a dict or DataFrame with t and any of p, v, u, a function u(t) on the
+    scenario's clock, or a `Trajectory`, `Solution` or `Results`, which is audited exactly.
+    `columns` names those of a 2-D array or of a file with no header. `tolerance` applies to each
+    constraint in SI units, and to the cost relative to max(1, cost). The vehicles before this one
+    follow their optimal plans.
     """
     if not 1e-9 <= tolerance <= 1:
         raise InputError(f"tolerance: {tolerance} is out of range; give 1e-9 to 1")
