@@ -221,7 +221,8 @@ class Benchmark:
                 self.precision_figure,
                 f"Lines: collocation on {', '.join(map(str, precision.MESHES))} equal intervals, "
                 "without refinement. Single marks: each solver as it ships. Mean time and worst "
-                f"error over {', '.join(names)}; errors below 1e-13 are drawn there.",
+                f"error over {', '.join(names)}; errors below 1e-13 are drawn there. A mesh "
+                "too coarse to solve them all has no mark.",
             )
         return report.write(root, formats)
 

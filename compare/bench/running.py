@@ -84,7 +84,7 @@ def _study(
 ) -> list[Record]:
     numbers, rows = work_precision.choose(seen), []
     with (
-        Isolated("ocp.collocation:solve_collocation", time_limit) as collocation,
+        Isolated("ocp.collocation.solver:solve", time_limit) as collocation,
         progress("work-precision", len(numbers) * work_precision.SETTINGS, show=show) as advance,
     ):
         for number in numbers:

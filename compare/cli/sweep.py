@@ -101,7 +101,7 @@ def command(
     else:
         say("\n".join([*result.finding(), ""]))
         result.summary().print()
-    page = f", the report in {result.report(vehicle, formats)}" if report else ""
+    page = f", the report in {result.report(vehicle, formats, workers)}" if report else ""
     note(f"The rows are in {out}{page}.")
     # By default Algorithm 1 only runs alongside: that it gets stuck is a finding, not a fault.
     counted = [name for name in result.solvers if solvers or name != "stepwise"]

@@ -98,7 +98,7 @@ class Sweep:
             Column("vehicle"),
             Column("solver"),
             *map(Column, shown),
-            Column("mean ms", ".3g"),
+            Column("mean ms", ",.2f"),
         ]
         rows = [
             [*key, *(counts[o] for o in shown), 1e3 * totals.seconds[key] / counts.total()]
@@ -152,8 +152,16 @@ class Sweep:
         scope = f"for {section.vehicle}{held}.{thinned}"
         return [(name, partial(draw, section), f"{text} {scope}") for name, draw, text in drawings]
 
-    def report(self, vehicle: str | None = None, formats: Sequence[str] = ("png",)) -> Path:
-        """Beside NAME.jsonl, write NAME-report.html, NAME-figures/ and NAME-tables/."""
+    def report(
+        self,
+        vehicle: str | None = None,
+        formats: Sequence[str] = ("png",),
+        workers: int | None = None,
+    ) -> Path:
+        """Beside NAME.jsonl, write NAME-report.html, NAME-figures/ and NAME-tables/.
+
+        `workers` processes draw the figures; by default, one a core.
+        """
         first = self._totals.first
         ranges = {
             key: f"{size} values from {low} to {high}"
@@ -168,7 +176,8 @@ class Sweep:
             report.add_table("arc-sequences", sequences)
         for drawing in self._drawings(vehicle):
             report.add_figure(*drawing)
-        return report.write(self.file.parent, formats, f"{self.file.name.removesuffix('.jsonl')}-")
+        prefix = f"{self.file.name.removesuffix('.jsonl')}-"
+        return report.write(self.file.parent, formats, prefix, workers)
 
     def __str__(self) -> str:
         return str(self.summary())

@@ -96,6 +96,24 @@ def test_a_name_that_cannot_be_loaded_is_bad_input():
         Isolated("no_such_module:solve").start()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_tasks_are_shared_among_forks_unless_a_thread_runs():
+    script = """if True:
+    import os, threading, pytest
+    from compare.isolation import in_parallel
+    here = os.getpid()
+    fragile = lambda: here if os.getpid() == here else os._exit(9)
+    first, second, third = in_parallel([os.getpid, fragile, lambda: "closure"], 2)
+    assert (first != here, second, third) == (True, here, "closure")
+    with pytest.raises(ZeroDivisionError):
+        in_parallel([os.getpid, lambda: 1 / 0], 2)
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+    assert in_parallel([os.getpid] * 2, 2) == [here] * 2
+    """
+    words = [sys.executable, "-c", script]
+    subprocess.run(words, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, check=True, timeout=60)
+
+
 def test_a_busy_worker_ends_when_its_parent_is_killed():
     script = (
         "import os, time; from compare.isolation import Worker\n"
