@@ -1,6 +1,6 @@
 """Seeded trials of `validate`: right and altered solutions, sampled and rounded in many ways.
 
-`python -m tests.trials COUNT` prints the table in docs/validate.md.
+`python -m tests.trials COUNT` prints the counts in docs/validate.md.
 """
 
 import random

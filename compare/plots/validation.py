@@ -68,7 +68,8 @@ def _draw_given(
     if not found.witnesses:
         return
     sharpest = min(found.witnesses.values(), key=lambda seen: np.median(seen.bands[name].error))
-    value, error = found.witnesses.get(name, sharpest).bands[name]
+    source = found.joining.column if found.joining else name
+    value, error = found.witnesses.get(source, sharpest).bands[name]
     t, line = points(found.grid, value, _MOST_POINTS)
     panel.plot(t, line, color=style.VERMILION, linewidth=1.0, label="your motion")
     if minus is not None:
