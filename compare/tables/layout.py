@@ -120,9 +120,13 @@ def _with_units(headings: list[str], cells: list[str]) -> list[str] | None:
     return [f"{name} [{unit}]" if unit else name for name, unit in zip(headings, units)]  # noqa: B905
 
 
+def _too_many_rows(source: str, max_rows: int) -> InputError:
+    return InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
+
+
 def _lines(source: str, text: str, max_rows: int) -> list[str]:
     if text.count("\n") > 2 * max_rows + MAX_TITLE_LINES:
-        raise InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
+        raise _too_many_rows(source, max_rows)
     lines = (text if text.isascii() else text.translate(_INVISIBLE)).split("\n")
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE_LENGTH:
@@ -149,13 +153,15 @@ def find_table(
     if len(headings) > MAX_COLUMNS:
         raise InputError(f"{source}: more than the limit of {MAX_COLUMNS:,} columns; remove some")
     body = ["" if _is_filler(line) else line for line in lines[start:]]
+    if sum(map(bool, body)) > max_rows:
+        raise _too_many_rows(source, max_rows)
     first_row = next(filter(None, body), "")
     delimiter = _delimiter_for(first_row, len(headings), delimiter)
     if columns:
         _check_width(source, start + 1, first_row, len(columns), delimiter)
     layout = Layout(headings, start, delimiter, [], [])
     try:
-        _fill(source, layout, body, max_rows)
+        _fill(source, layout, body)
     except csv.Error:
         after = layout.lines[-1] if layout.lines else start
         raise InputError(
@@ -183,7 +189,7 @@ def _check_width(source: str, line: int, text: str, width: int, delimiter: str) 
         )
 
 
-def _fill(source: str, layout: Layout, body: list[str], max_rows: int) -> None:
+def _fill(source: str, layout: Layout, body: list[str]) -> None:
     headings, start, delimiter, rows, lines = layout
     header = list(headings)
     for index, cells in _records(body, delimiter):
@@ -198,10 +204,6 @@ def _fill(source: str, layout: Layout, body: list[str], max_rows: int) -> None:
                 raise InputError(f"{source}: line {start + index + 1}: close the open quote")
         rows.append(cells)
         lines.append(start + index + 1)
-        if len(rows) > max_rows:
-            raise InputError(
-                f"{source}: more than the limit of {max_rows:,} rows; split or thin it"
-            )
 
 
 def _has_row_numbers(layout: Layout) -> bool:

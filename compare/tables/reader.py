@@ -128,6 +128,7 @@ class InputTable:
         dates = matches(self._layout.headings, [_DATE])
         if not dates or not all(":" in text[:3] for text in cells.texts):
             return cells
+        self.unused = [h for h in self.unused if h != self._layout.headings[dates[0].position]]
         rows = zip(self._layout.rows, cells.texts, strict=True)
         return cells._replace(texts=[f"{row[dates[0].position]} {text}" for row, text in rows])
 

@@ -20,7 +20,12 @@ _STAMP = re.compile(
     r"(?:\s+[a-z]{3,5})?(?P<year>\s\d{4})?",
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"(\d{8})[T_ ](\d\d)(\d\d)(\d\d)")
+# 20240513T150006, 20240513150006 and 2024-05-13 15.00.06
+_NO_COLONS = re.compile(
+    r"^(\d{8}(?=[T_ ])|20\d\d[01]\d[0-3]\d|\d+[-/.]\d+[-/.]\d+(?=[T_ -]))[T_ -]?"
+    r"(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?!\d)"
+)
+_MILLISECONDS = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d{3}\b)")  # 15:00:06:600
 _DATE_ALONE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2}(\d\d)?")
 _ELAPSED = re.compile(r"(\d+) days?,?")  # how pandas and Python write a duration
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t$)|\bat\b")
@@ -38,7 +43,7 @@ class _Stamp(NamedTuple):
 
 def looks_like_timestamps(cells: Cells) -> bool:
     first = next((text for text in cells.texts if not is_missing(text)), "")
-    return ":" in first or bool(_COMPACT.match(first) or _DATE_ALONE.fullmatch(first))
+    return ":" in first or bool(_NO_COLONS.match(first) or _DATE_ALONE.fullmatch(first))
 
 
 def _ordinal(year: str, month: str, day: str) -> int | None:
@@ -72,7 +77,8 @@ def _days(date: str) -> tuple[int | None, int | None]:
 
 
 def _stamp(cells: Cells, row: int) -> _Stamp:
-    text = " ".join(_COMPACT.sub(r"\1 \2:\3:\4", cells.texts[row]).split())
+    text = " ".join(_NO_COLONS.sub(r"\1 \2:\3:\4", cells.texts[row]).split())
+    text = _MILLISECONDS.sub(".", text)
     if _DATE_ALONE.fullmatch(text):  # spreadsheets leave out midnight
         text += " 00:00:00"
     part = _STAMP.fullmatch(text) if len(text) < 100 else None

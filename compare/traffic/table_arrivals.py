@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from compare.tables import Field, InputTable, Numbers, is_missing
+from compare.tables import Field, InputTable, is_missing
 from compare.traffic.arrivals import (
     APPROACHES,
     SPEED_UNUSED,
@@ -19,10 +19,12 @@ from compare.traffic.arrivals import (
     Skipped,
     notes_for,
 )
+from compare.traffic.table_times import arrival_times
 from ocp.errors import InputError
 from ocp.scenario import MAX_MAGNITUDE, Approach, Limits, Vehicle
 
 _TIME_NAMES = ("arrival_time", "arrival", "entry", "timestamp", "datetime", "time", "t", "t0")
+_APPROACH_NAMES = ("approach_direction", "from", "origin", "arm", "leg", "side", "direction")
 _OWN_KEYS = (
     Field("v_min", "speed"),
     Field("v_max", "speed"),
@@ -35,7 +37,7 @@ _OWN_KEYS = (
 )
 FIELDS = (
     Field("entry_time", "time", (*_TIME_NAMES, "depart"), required=True),
-    Field("approach", "label", ("from", "origin", "arm", "leg", "direction"), required=True),
+    Field("approach", "label", _APPROACH_NAMES, required=True),
     Field("lane", "label", ("lane_id", "lane_index", "lane_number", "lane_no")),
     Field("entry_speed", "speed", ("arrival_speed", "speed", "velocity", "v0", "v")),
     Field("id", "label", ("vehicle_id", "veh_id", "vehicle", "name")),
@@ -44,7 +46,9 @@ FIELDS = (
 )
 
 _SIDES: dict[str, Approach] = {
-    spelling: side for side in APPROACHES for spelling in (side, side[0], f"from{side}")
+    spelling: side
+    for side in APPROACHES
+    for spelling in (side, side[0], f"from{side}", f"{side}ern", f"{side}approach")
 }
 _HEADINGS: dict[str, Approach] = {
     spelling: APPROACHES[number - 2]
@@ -52,17 +56,15 @@ _HEADINGS: dict[str, Approach] = {
     for spelling in (f"{side}bound", f"{side[0]}b")
 }
 _TURNS = {
-    **dict.fromkeys(("", "s", "straight", "through", "thru", "ahead", "none", "no"), False),
+    **dict.fromkeys(("", "s", "straight", "t", "through", "thru", "ahead", "none", "no"), False),
     **dict.fromkeys(("l", "left", "leftturn", "r", "right", "rightturn", "u", "uturn"), True),
 }
-# s. On a later clock, such as Unix time, a float no longer resolves a micrometre of travel.
-_LATE_CLOCK = 1e7
 
 
 def from_table(table: InputTable, entry_speed: float | None, keep_turns: bool) -> Arrivals:
     """Rows in order of arrival, ties in the table's order."""
+    times, origin = arrival_times(table)
     notes = [f"Columns not read: {', '.join(table.unused)}."] if table.unused else []
-    times, origin = _times(table)
     if origin:
         notes.append(f"Times are seconds since {origin}.")
     order = np.argsort(times, kind="stable").tolist()
@@ -85,34 +87,6 @@ def from_table(table: InputTable, entry_speed: float | None, keep_turns: bool) -
     vehicles = [_vehicle(table, columns, row) for row in order if keep_turns or not turns[row]]
     skipped = [Skipped(columns["id"][r], TURNING) for r in order if turns[r] and not keep_turns]
     return Arrivals(table.source, tuple(vehicles), tuple(skipped), tuple(notes), origin)
-
-
-def _times(table: InputTable) -> tuple[list[float], str | None]:
-    column = table.numbers("entry_time")
-    origin = column.origin
-    if origin is None and not table.unit("entry_time") and _may_be_days(column):
-        raise table.error(
-            "entry_time", 0, "may be a spreadsheet's time in days; add (d) or (s) to the heading"
-        )
-    if origin is None and abs(column.values.min()) > _LATE_CLOCK:
-        column = table.numbers("entry_time", rebase=True)
-        origin = f"{column.offset:.15g} s"
-    if np.abs(column.values).max() > 10 * _LATE_CLOCK:
-        row = int(np.abs(column.values - np.median(column.values)).argmax())
-        raise table.error(
-            "entry_time", row, "lies years from the other rows; correct it or its unit"
-        )
-    return column.values.tolist(), origin
-
-
-def _may_be_days(column: Numbers) -> bool:
-    """Whether these look like dates or times of day that have lost their format in a spreadsheet.
-
-    As seconds they would be written to five decimals and lie within about a second.
-    """
-    first, last, count = column.values.min(), column.values.max(), len(column.values)
-    dates = count > 1 and 25_000 < first < 75_000 and last - first < max(count / 10, 1)
-    return bool(column.step.min() < 2e-5 and (dates or (count > 4 and 0 <= first < last < 1)))
 
 
 def _approaches(table: InputTable, notes: list[str]) -> list[Approach]:

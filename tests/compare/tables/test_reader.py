@@ -76,6 +76,9 @@ def test_every_spelling_gives_the_clean_values(read, content):
         ("13-May-2024 23:59:00", "14-May-2024 00:00:30.5"),
         ("Mon, 13 May 2024 23:59:00 GMT", "Tue, 14 May 2024 00:00:30.5 GMT"),
         ("20240513T235900", "20240514T000030.5"),
+        ("20240513235900", "20240514000030.5"),
+        ("2024-05-13 23.59.00", "2024-05-14-00.00.30.5"),
+        ("2024-05-13 23:59:00:000", "2024-05-14 00:00:30:500"),
         ("15:00:00", "15:01:30.5"),
         ("0 days 23:59:00", "1 days 00:00:30.500000"),
     ],
@@ -86,8 +89,10 @@ def test_timestamps(read, first, second):
 
 
 def test_a_column_of_dates_joins_the_times_of_day(read):
-    column = read("date,time\n2024-05-13,23:59:00\n2024-05-14,00:01:00").numbers("t")
+    table = read("date,time\n2024-05-13,23:59:00\n2024-05-14,00:01:00")
+    column = table.numbers("t")
     assert (column.values.tolist(), column.origin) == ([0, 120], "2024-05-13 23:59:00")
+    assert table.unused == []
 
 
 def test_rebasing_keeps_the_digits_of_a_late_clock(read):

@@ -44,6 +44,13 @@ def test_unix_time_is_rebased_without_losing_digits(read):
     )
 
 
+@pytest.mark.parametrize(("zeros", "unit"), [("", "ms"), ("000", "µs"), ("000000", "ns")])
+def test_unix_time_shows_its_unit_by_its_size(read, zeros, unit):
+    arrivals = read(f"time,approach,speed\n1715612406600{zeros},n,9\n1715612409400{zeros},n,9")
+    assert [vehicle.entry_time for vehicle in arrivals.vehicles] == [0, 2.8]
+    assert arrivals.origin.endswith(f" {unit} of Unix time")
+
+
 def test_a_spreadsheets_dates_are_read_once_the_heading_says_days(read):
     first, second = read("time (d),approach,speed\n45415.375,n,9\n45415.37625,n,9").vehicles
     assert second.entry_time - first.entry_time == pytest.approx(108)
@@ -96,6 +103,7 @@ def test_a_vehicles_own_limits(read):
         ("time,approach,speed\n0,n,9\n1,n,9\n1715612406,n,9", "line 4.*years from"),
         ("time,approach,speed\n45415.375069,n,9\n45415.37512,n,9", r"in days; add \(d\)"),
         ("time,approach,speed" + "".join(f"\n0.6250{k},n,9" for k in range(5)), "in days"),
+        ("time,approach,speed\n202405131500,n,9", "too large for seconds"),
         ("<routes/>", "add --net"),
     ],
 )
