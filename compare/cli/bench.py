@@ -89,6 +89,7 @@ def command(
         show_progress=True,
         on_row=print_json if as_json else lambda _: None,
     )
+    page = out and result.save(out, formats)  # first, since a pipe may close early
     if not as_json:
         misses = result.misses()
         if (more := len(misses.rows) - _MOST_MISSES) > 0:
@@ -99,8 +100,8 @@ def command(
                 table.print()
                 say()
         say(", ".join(f"{key}: {value}" for key, value in result.environment.items()))
-    if out:
-        note(f"The report is in {result.save(out, formats)}.")
+    if page:
+        note(f"The report is in {page}.")
     # By default Algorithm 1 only runs alongside: that it gets stuck is a finding, not a fault.
     if any(r["status"] == "failed" and (solvers or r["solver"] != "stepwise") for r in result.rows):
         raise click.exceptions.Exit(1)

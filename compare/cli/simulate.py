@@ -15,7 +15,7 @@ from compare.cli.options import figures_option, json_option, note, out_option, p
 from compare.output.text import printable
 
 if TYPE_CHECKING:
-    from compare.traffic import Arrivals, Simulation
+    from compare.traffic import Arrivals, DemandCurve, Simulation
 
 _GENERATED = ("rate", "duration", "lanes", "demand_curve", "demand")
 _FROM_FILE = ("keep_turns", "net", "junction", "net_lanes", "type_limits")
@@ -136,22 +136,19 @@ def command(context: click.Context, /, out: Path | None, as_json: bool, **given:
     arrivals, options = _arrivals(given), _chosen(given, "solver", "margin", "time_limit")
     options |= {"scenario": given["scenario"], "show_progress": True}
     run = simulate(arrivals, out=out, **_chosen(given, "cross_check", "step"), **options)
-    if not as_json:
-        _show(run)
-    curve = None
-    try:
+    curve, written = None, []
+    try:  # files first: a pipe that closes early must not cost them
         if run.complete and _wants_curve(run, given, out):
             curve = delay_against_demand(arrivals, levels=given["demand"], **options)
-    finally:  # an interrupt of the curve must not cost the run that has finished
+        if out is not None:
+            written = _draw(run, curve, out, given)
+    finally:  # nor must an interrupt cost the summary of a run that has finished
         if as_json:
             print_json(run.summary | ({"demand_curve": curve.records()} if curve else {}))
-    if curve and not as_json:
-        say()
-        curve.table().print()
-    if out is not None:
-        note(f"Wrote {run.report(given['window'], curve).write(out, given['formats'])}")
-        if given["animate"] and run.complete and run.crossings:
-            note(f"Wrote {run.animate(out / 'crossing.gif', *given['window'] or ())}")
+        else:
+            _show(run, curve)
+    for path in written:
+        note(f"Wrote {path}")
     context.exit(int(bool(run.failures or run.audit.conflicts)) if run.complete else INTERRUPTED)
 
 
@@ -161,6 +158,18 @@ def _wants_curve(run: Simulation, given: dict[str, Any], out: Path | None) -> bo
         return bool(given["demand_curve"])
     quick = any(crossing.row.solver == run.solver == "analytic" for crossing in run.crossings)
     return bool(run.arrivals.demand and (given["demand"] or (out and quick)))
+
+
+def _draw(
+    run: Simulation, curve: DemandCurve | None, out: Path, given: dict[str, Any]
+) -> list[Path]:
+    window = given["window"]
+    if window and not run.between(*window):
+        note("warning: no vehicle is there during --window, which is on the arrivals' clock")
+    written = [run.report(window, curve).write(out, given["formats"])]
+    if given["animate"] and run.complete and run.crossings:
+        written.append(run.animate(out / "crossing.gif", *window or ()))
+    return written
 
 
 def _refuse(context: click.Context, names: tuple[str, ...], complaint: str) -> None:
@@ -184,12 +193,13 @@ def _arrivals(given: dict[str, Any]) -> Arrivals:
     return read_arrivals(given["arrivals"], **_chosen(given, "entry_speed", "seed", *_FROM_FILE))
 
 
-def _show(run: Simulation) -> None:
+def _show(run: Simulation, curve: DemandCurve | None) -> None:
     from compare.traffic.presentation import sequences_table
 
     for sentence in run.finding():
         say(textwrap.fill(printable(sentence), 100, subsequent_indent="  "))
-    for table in (run.table(), sequences_table(run, most=6)) if run.crossings else ():
+    tables = [run.table(), sequences_table(run, most=6)] if run.crossings else []
+    for table in (*tables, *([curve.table()] if curve else [])):
         if table.rows:
             say()
             table.print()

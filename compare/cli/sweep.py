@@ -95,13 +95,13 @@ def command(
         raise
     if result.resumed:
         note(f"Resumed: {result.resumed:,} rows were in {out} already.")
+    page = f", the report in {result.report(vehicle, formats, workers)}" if report else ""
     if as_json:
         for row in result.rows():
             print_json(row)
     else:
         say("\n".join([*result.finding(), ""]))
         result.summary().print()
-    page = f", the report in {result.report(vehicle, formats, workers)}" if report else ""
     note(f"The rows are in {out}{page}.")
     # By default Algorithm 1 only runs alongside: that it gets stuck is a finding, not a fault.
     counted = [name for name in result.solvers if solvers or name != "stepwise"]

@@ -46,13 +46,6 @@ def window_of(
     return busiest, busiest + length
 
 
-def present(run: Simulation, start: float, end: float) -> list[Crossing]:
-    """The vehicles that are held or under way at some time in the window."""
-    return [
-        c for c in run.crossings if c.arrival.entry_time <= end and c.trajectory.exit_time >= start
-    ]
-
-
 def _path(crossing: Crossing, start: float, end: float) -> Array:
     motion = crossing.trajectory
     t = np.linspace(max(start, motion.entry_time), min(end, motion.exit_time), 150)
@@ -65,7 +58,7 @@ def space_time_figure(
 ) -> Figure:
     """A panel for each approach with traffic, then the merging zone with all of them."""
     start, end = window_of(run, start, end, _DIAGRAM_CROSSINGS)
-    shown, zones = present(run, start, end), run.settings.intersection
+    shown, zones = run.between(start, end), run.settings.intersection
     near, far = zones.control_zone, zones.control_zone + zones.merging_zone
     used = [way for way in COLOURS if any(c.arrival.approach == way for c in run.crossings)]
     figure = style.new_figure(height=1.45 * len(used) + 1.9)
@@ -104,7 +97,9 @@ def _holds(panel: Axes, crossings: Sequence[Crossing], far: float) -> None:
 
 
 def _occupied(panel: Axes, crossings: Sequence[Crossing], near: float, far: float) -> None:
-    spans = [(t, c.trajectory.exit_time - t) for c in crossings if (t := c.row.merge_time)]
+    spans = [
+        (t, c.trajectory.exit_time - t) for c in crossings if (t := c.row.merge_time) is not None
+    ]
     panel.broken_barh(spans, (near, far - near), color=style.GREY, linewidth=0, zorder=1)
 
 

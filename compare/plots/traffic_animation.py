@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 from PIL import Image
 
 from compare.plots import style
-from compare.plots.traffic import COLOURS, present, window_of
+from compare.plots.traffic import COLOURS, window_of
 from ocp.curve import Array
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def animation(run: Simulation, start: float | None = None, end: float | None = N
     """A vehicle is drawn from its entry to its exit, with its front at its position."""
     start, end = window_of(run, start, end, _TRAVEL_TIMES)
     times = np.linspace(start, end, _FRAMES)
-    scene = _Scene(run, present(run, start, end), times)
+    scene = _Scene(run, run.between(start, end), times)
     figure = style.new_figure(8.0, 4.1, arrange=False)
     figure.set_dpi(100)
     margins = {"left": 0.085, "right": 0.985, "top": 0.87, "bottom": 0.115, "wspace": 0.2}

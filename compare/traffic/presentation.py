@@ -6,6 +6,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from compare.output import Column, Table
+from compare.rows import spelt_short
 from compare.traffic.arrivals import APPROACHES, counted
 from compare.traffic.summary import spread
 
@@ -121,7 +122,11 @@ def approaches_table(run: Simulation) -> Table:
 
 
 def sequences_table(run: Simulation, most: int | None = None) -> Table:
-    counts = Counter((c.sequence, c.row.paper_derives) for c in run.crossings if c.row.arcs)
+    counts = Counter(
+        (spelt_short(arc.kind for arc in row.arcs), row.paper_derives)
+        for crossing in run.crossings
+        if (row := crossing.row).arcs
+    )
     columns = [Column("arcs", wrap=True), Column("vehicles", ","), Column("share", ".1%")]
     rows = [
         (arcs, count, count / counts.total(), "yes" if derived else "no")

@@ -54,6 +54,14 @@ class Simulation:
             import pandas  # type: ignore[import-untyped]
         return pandas.DataFrame(self.records(), columns=list(COLUMNS))
 
+    def between(self, start: float, end: float) -> list[Crossing]:
+        """The vehicles that are held or under way at some time from `start` to `end`."""
+        return [
+            crossing
+            for crossing in self.crossings
+            if crossing.arrival.entry_time <= end and crossing.trajectory.exit_time >= start
+        ]
+
     def finding(self) -> list[str]:
         """What the run shows, in a few sentences."""
         return presentation.finding(self)
