@@ -59,16 +59,29 @@ def strain_errors(found: Pass) -> Array:
     return _caution(found) + found.strain / found.numbers.give
 
 
+def _mode_energy(b: Array, order: int) -> Array:
+    """Half the mean square of each interval's Legendre mode of this order, if that is curved."""
+    if order < 2:
+        return np.zeros(len(b))
+    x, weights = bernstein.gauss(b.shape[1])
+    mode = np.polynomial.Legendre.basis(order)(2 * x - 1) * weights
+    energy: Array = (b @ bernstein.at_gauss(len(x) - 1, len(x)).T @ mode) ** 2 * (order + 0.5)
+    return energy
+
+
 def _roughness(b: Array, widths: Array, smooth: Array) -> Array:
     """The energy in each interval's highest Legendre mode, and in the jumps at `smooth` nodes."""
-    degree = b.shape[1] - 1
     jumps = np.r_[0.0, smooth * (b[1:, 0] - b[:-1, -1]) ** 2, 0.0]
-    energy: Array = (jumps[:-1] + jumps[1:]) / (4 * (degree + 1))
-    if degree > 1:
-        x, weights = bernstein.gauss(degree + 1)
-        mode = np.polynomial.Legendre.basis(degree)(2 * x - 1) * weights
-        energy += (b @ bernstein.at_gauss(degree, degree + 1).T @ mode) ** 2 * (degree + 0.5)
+    energy: Array = (jumps[:-1] + jumps[1:]) / (4 * b.shape[1]) + _mode_energy(b, b.shape[1] - 1)
     return energy * widths
+
+
+def _paired_corners(found: Pass) -> Array:
+    """Two junctions in one interval can cancel in its highest mode, but not in the next too."""
+    a, ends = found.motion.chain[2], np.zeros((found.mesh.count, 2), dtype=bool)
+    for rows in found.rows.values():
+        ends |= rows.active[:, [0, -1]] & ~rows.active.all(axis=1, keepdims=True)
+    return ends.all(axis=1) * _mode_energy(a, a.shape[1] - 2) * found.motion.widths
 
 
 def _waste(problem: Problem, options: Options, motion: Motion, jump: int) -> Array:
@@ -120,5 +133,6 @@ def likely_errors(task: Task, found: Pass) -> Array:
     """An estimate, generous in practice, of each interval's share of the error in the cost."""
     jump = found.mesh.gate * task.slow_zone
     errors = unused_room(task, found) + _waste(task.problem, task.options, found.motion, jump)
+    errors += _paired_corners(found)
     errors[-1] += _idle_effort(task.problem, found)
     return errors

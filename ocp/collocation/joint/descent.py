@@ -31,7 +31,7 @@ _SETTLED = 2e-5
 
 
 class Infeasible(GaveUp):
-    """The constraints still gave way at the highest price. That is no proof."""
+    """The constraints gave way, and raising their price did not help. That is no proof."""
 
 
 class _Descent:
@@ -163,7 +163,8 @@ class _Descent:
         self.log.record(outcome, "ipopt", f"{sum(part.mesh.count for part in parts)} intervals")
         if not passes:
             if self.reach < _REACH / 50:
-                raise GaveUp(f"the NLP solver did not converge ({outcome.message})")
+                failure = Infeasible if self.give < _FIRST_GIVE else GaveUp
+                raise failure(f"the NLP solver did not converge ({outcome.message})")
             self.reach /= 4
             return None
         held_back = any(found.held_back for found in passes)

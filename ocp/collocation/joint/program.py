@@ -53,7 +53,11 @@ def _group(parts: Sequence[Part], starts: list[int], k: int, leader: int | None)
 def _waits(
     members: Sequence[Member], parts: Sequence[Part], starts: list[int]
 ) -> tuple[Any, Array]:
-    """A and b of the rows A·x + b ≤ 0 for the lateral constraint and the order of exits."""
+    """A and b of the rows A·x + b ≤ 0 for the lateral constraint and the order of exits.
+
+    They give way along with the last interval of the vehicle that waits, so that a start in which
+    somebody is too early can be left in steps.
+    """
     pairs = [
         (before, k, node)
         for k, member in enumerate(members)
@@ -69,6 +73,7 @@ def _waits(
             for i, slope in enumerate(part.mesh.stretch[at], starts[owner] + part.model.order):
                 matrix[row, i] = float(sign * slope * part.numbers.time / unit)
         offsets[row] /= unit
+        matrix[row, starts[k + 1] - parts[k].model.states - 1] = -parts[k].numbers.give
     return matrix, offsets
 
 
@@ -100,7 +105,7 @@ def _solver(groups: list[_Group], waits: Any, offsets: Array) -> Solver:
     equality = np.zeros(links.size1(), dtype=bool)
     equality[links.sparsity().row()] = True
     equality[edges[-1] :] = False
-    return Solver("ipopt", {"x": x, "p": p, "f": f, "g": g}, equality, derivatives)
+    return Solver("ipopt", {"x": x, "p": p, "f": f, "g": g}, equality, derivatives, careful=True)
 
 
 def run(members: Sequence[Member], parts: Sequence[Part]) -> tuple[Outcome, list[Pass]]:

@@ -16,8 +16,8 @@ FINE = {"mesh": (*np.linspace(0, 0.98, 40), 0.99, 0.995, 0.999, 1), "tolerance":
 @pytest.mark.parametrize(
     "changes",
     [
-        {"time_weight": 3.3, "resistance": CAR, "merge_speed_max": 6},
-        {"time_weight": 2, "resistance": CAR, "v_max": 10.5, "jerk_weight": 0.5},
+        {"time_weight": 5, "resistance": CAR, "merge_speed_max": 6},
+        {"time_weight": 8, "resistance": CAR, "v_max": 10.5, "jerk_weight": 0.5},
         {"time_weight": 0.933, "entry_speed": 11.765, "fuel_weight": 0.113, "merge_speed_max": 5.9},
     ],
     ids=["release from the zone's limit", "release from v_max", "corner of the fuel rate"],
@@ -45,3 +45,9 @@ def test_weak_brakes_and_resistance_behind_a_leader_that_halts():
     leader = Trajectory.from_acceleration(0.0, 12.0, knots)
     problem = Problem(150, 30, 2.16, 1.83, 13.0, u_min=-0.85, u_max=3.5, reaction_time=1)
     solved(replace(problem, leader=leader, resistance=CAR, merge_speed_max=5.7))
+
+
+def test_two_junctions_in_one_interval_do_not_hide_each_other():
+    limits = {"v_min": 0.978, "v_max": 23.893, "u_min": -3.0897, "u_max": 0.6072}
+    problem = Problem(150, 15, 0.8126, 0, 21.12, earliest_merge=26.933, fuel_weight=1.749, **limits)
+    assert solved(problem).cost == pytest.approx(solved(problem, **FINE).cost, rel=5e-7)

@@ -95,3 +95,10 @@ def test_a_vehicle_without_a_plan_is_left_out():
     plan = planned(junction([(0, 10, "north", {}), (0.5, 12, "north", {}), (1, 12, "east", {})]))
     assert plan.order == ("car0", "car2")
     assert plan.separate[1].solution.status == "infeasible"
+
+
+def test_the_search_hurries_a_vehicle_to_cross_before_a_fixed_exit():
+    idle = {"time_weight": 0.0, "limits": {"u_max": 0.4}}
+    keen = {"time_weight": 2.0}
+    cars = [(0, 13, "east", {"exit_time": 24}), (1, 7, "south", idle), (4, 10, "south", keen)]
+    assert planned(junction(cars), search_order=True).order[0] == "car1"
