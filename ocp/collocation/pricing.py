@@ -15,6 +15,9 @@ from ocp.extrema import SMOOTH_ORDER, Cells
 from ocp.fuel import accelerating, fuel_rate
 from ocp.problem import Problem
 
+# As a share of the trip. A release that can hide in so short an interval is worth nothing.
+_BRIEFEST_RELEASE = 3e-3
+
 
 def _rate(problem: Problem, motion: Motion, t: Array) -> Array:
     p, v, a, jerk = (motion.at(order, t) for order in range(4))
@@ -121,6 +124,8 @@ def _idle_effort(problem: Problem, found: Pass) -> float:
     """
     riding = {kind for kind, rows in found.rows.items() if rows.active[-1, -2:].all()}
     motion, rate = found.motion, 0.0
+    if motion.widths[-1] < _BRIEFEST_RELEASE * motion.duration:
+        return 0.0
     v, u = motion.chain[1][-1, -1], motion.control(problem.resistance)[-1, -1]
     if problem.exit_speed is None and riding - {"v_min", "jerk_min", "jerk_max", COASTING}:
         rate += u * u / 3 + problem.fuel_weight * max(u, 0.0) * accelerating(v)
