@@ -18,8 +18,14 @@ from typing import NamedTuple
 
 from compare.output import Column, Table, environment
 from compare.solvers import load_solver
-from compare.traffic import Arrivals, Simulation, poisson_arrivals, read_arrivals, simulate
-from compare.traffic.simulation import DEFAULT_SETTINGS
+from compare.traffic import (
+    DEFAULT_SETTINGS,
+    Arrivals,
+    Simulation,
+    poisson_arrivals,
+    read_arrivals,
+    simulate,
+)
 from ocp.problem import Problem
 from ocp.scenario import Limits, Scenario, Vehicle
 from ocp.scenario_file import load_scenario

@@ -71,7 +71,7 @@ def command(
       signalfree bench --suite random --count 10 --seed 1
       signalfree bench mine.toml --solver analytic --solver mymodule:solve
     """
-    from compare.bench.running import DEFAULT_SOLVERS, bench
+    from compare.bench import DEFAULT_SOLVERS, bench
 
     if precision and out is None:
         raise click.UsageError("--precision draws a figure, so it needs --out DIR.")

@@ -6,7 +6,8 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from compare.traffic.sumo.xml_file import elements, seconds_in
+from compare.traffic.sumo.values import seconds_in
+from compare.traffic.sumo.xml_file import elements
 from ocp.errors import InputError
 
 _SHORT = {"n": "net-file", "r": "route-files", "a": "additional-files", "b": "begin", "e": "end"}

@@ -20,7 +20,7 @@ from compare.traffic.arrivals import (
 from compare.traffic.sumo.configuration import Configuration, is_configuration, read_configuration
 from compare.traffic.sumo.network import Junction, Network
 from compare.traffic.sumo.routes import Departure, Edges, RouteFiles
-from compare.traffic.sumo.xml_file import number_in
+from compare.traffic.sumo.values import number_in
 from ocp.errors import InputError
 from ocp.scenario import Limits, Vehicle
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeVar
@@ -11,10 +9,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from compare.traffic.arrivals import MAX_ARRIVALS
-from compare.traffic.poisson import poisson_times
 from compare.traffic.sumo.configuration import Configuration
-from compare.traffic.sumo.xml_file import elements, number_in, seconds_in
+from compare.traffic.sumo.flows import Flow
+from compare.traffic.sumo.values import Values, number_in
+from compare.traffic.sumo.xml_file import elements
 from ocp.errors import InputError
 
 Attributes = Mapping[str, str]
@@ -22,7 +20,6 @@ Edges = tuple[str, ...]
 Option = TypeVar("Option")
 Weighted = list[tuple[Option, float]]
 
-_DAY = 86_400.0  # how long a flow without an end runs in SUMO
 _OFF_ROAD = ("pedestrian", "bicycle", "wheelchair", "scooter", "tram", "rail", "subway", "ship")
 _ELSEWHERE = "add it, or give the .sumocfg"
 _TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
@@ -58,7 +55,7 @@ class RouteFiles:
 
     def __init__(self, configuration: Configuration, generator: np.random.Generator) -> None:
         self._generator = generator
-        self._begin, self._end = max(configuration.begin, 0.0), configuration.end
+        self._configuration = configuration
         self.departures: list[Departure] = []
         self.not_read: Counter[str] = Counter()
         self.random = False
@@ -70,15 +67,12 @@ class RouteFiles:
             self._read_file(file, ("routes", "additional"))
 
     def _read_file(self, file: str, roots: tuple[str, ...]) -> None:
-        self.file = file
+        self._values = Values(file, max(self._configuration.begin, 0.0))
         for event, element, depth in elements(file, roots, "give a route file"):
             if event == "end" and depth == 1:
                 children = list(element) if element.tag == "interval" else [element]
                 for child in children:
                     self._read(child, element.attrib if child is not element else {})
-
-    def error(self, element: Element, complaint: str) -> InputError:
-        return InputError(f"{self.file}: {element.tag} {element.get('id', '')!r}: {complaint}")
 
     def _read(self, element: Element, interval: Attributes) -> None:
         name = element.get("id", "")
@@ -88,7 +82,7 @@ class RouteFiles:
             self._types[name] = self._type_options(element)
         elif element.tag in ("trip", "vehicle", "flow"):
             if not name:
-                raise InputError(f"{self.file}: a {element.tag} has no id; give it one")
+                raise InputError(f"{self._values.file}: a {element.tag} has no id; give it one")
             self._depart(element, interval)
         elif element.tag in (*_TRAVELLERS, "include", "calibrator"):
             self.not_read[element.tag] += 1
@@ -99,11 +93,14 @@ class RouteFiles:
         if element.tag == "flow":
             for key in interval.keys() & {"begin", "end"}:
                 element.attrib.setdefault(key, interval[key])
-            times = ((f"{name}.{n}", time) for n, time in enumerate(self._flow(element)))
+            flow = Flow(element, self._values, self._configuration.end)
+            self._values.check_count(len(self.departures) + flow.expected)
+            self.random |= flow.is_random
+            times = ((f"{name}.{n}", time) for n, time in enumerate(flow.times(self._generator)))
         elif element.get("depart") in ("triggered", "containerTriggered", "split", "now"):
             times = iter([(name, None)])
         else:
-            times = iter([(name, self._time(element, "depart"))])
+            times = iter([(name, self._values.time(element, "depart"))])
         routes = self._routes_of(element)
         first, last = (number_in(element.get(key)) for key in ("departEdge", "arrivalEdge"))
         driven = slice(int(first or 0), None if last is None else int(last) + 1)
@@ -111,13 +108,7 @@ class RouteFiles:
         for label, time in times:
             edges = self._pick(routes)[driven] if routes else None
             self.departures.append(Departure(label, time, edges, own, self._pick(types)))
-        self._limit(0)
-
-    def _limit(self, more: float) -> None:
-        if len(self.departures) + more > MAX_ARRIVALS:
-            raise InputError(
-                f"{self.file}: more than the limit of {MAX_ARRIVALS:,} vehicles; shorten its flows"
-            )
+        self._values.check_count(len(self.departures))
 
     def _pick(self, options: Weighted[Option]) -> Option:
         if len(options) == 1:
@@ -134,12 +125,14 @@ class RouteFiles:
 
     def _named_route(self, element: Element, name: str) -> Weighted[Edges]:
         if name not in self._routes:
-            raise self.error(element, f"its route {name!r} is not defined above it; {_ELSEWHERE}")
+            raise self._values.error(
+                element, f"its route {name!r} is not defined above it; {_ELSEWHERE}"
+            )
         return self._routes[name]
 
     def _route_options(self, element: Element) -> Weighted[Edges]:
         if element.tag == "route":
-            weight = self._number(element, "probability", 1.0)
+            weight = self._values.number(element, "probability", 1.0)
             if name := element.get("refId"):
                 return [(edges, weight) for edges, _ in self._named_route(element, name)]
             options = [(tuple(element.get("edges", "").split()), weight)]
@@ -152,7 +145,9 @@ class RouteFiles:
     def _type_options(self, element: Element) -> Weighted[Attributes]:
         if element.tag == "vType":
             own: Attributes = dict(element.attrib)
-            self._types[element.get("id", "")] = [(own, self._number(element, "probability", 1.0))]
+            self._types[element.get("id", "")] = [
+                (own, self._values.number(element, "probability", 1.0))
+            ]
             return self._types[element.get("id", "")]
         listed = [self._types.get(name, [({}, 1.0)]) for name in element.get("vTypes", "").split()]
         nested = [self._type_options(child) for child in element if child.tag == "vType"]
@@ -164,71 +159,11 @@ class RouteFiles:
         options = [option for group in listed for option in group]
         if weights := element.get("probabilities", "").split():
             if len(weights) != len(options) or None in map(number_in, weights):
-                raise self.error(element, "give one of its probabilities to each member")
+                raise self._values.error(element, "give one of its probabilities to each member")
             options = [(member, float(w)) for (member, _), w in zip(options, weights, strict=True)]
         options += [option for group in nested for option in group]
         if not (options := [option for option in options if option[1] > 0]):
-            raise self.error(element, "it has no member with a probability above 0; add one")
+            raise self._values.error(
+                element, "it has no member with a probability above 0; add one"
+            )
         return options
-
-    def _number(self, element: Element, key: str, default: float | None = None) -> float:
-        value = default if key not in element.attrib else number_in(element.attrib[key])
-        if value is None:
-            raise self.error(element, f"{key}={element.get(key)!r}; give a number, 0 or more")
-        return value
-
-    def _time(self, element: Element, key: str, default: float | None = None) -> float:
-        text = element.get(key)
-        time = default if text is None else self._begin if text == "begin" else seconds_in(text)
-        if time is None:
-            raise self.error(element, f"{key}={text!r} is not a time; give seconds or hh:mm:ss")
-        return time
-
-    def _flow(self, flow: Element) -> list[float]:
-        """A flow's departures in [begin, end), at most `number` of them."""
-        begin = self._time(flow, "begin", self._begin)
-        end = max(self._end, begin) if self._end < math.inf else begin + _DAY
-        duration = self._time(flow, "end", end) - begin
-        number = self._number(flow, "number", math.inf)
-        if duration < 0:
-            raise self.error(flow, "it ends before it begins; correct begin or end")
-        per_second, spacing = self._rate(flow)
-        if per_second is None:
-            if number == math.inf:
-                raise self.error(flow, "give it a number, period, vehsPerHour or probability")
-            self._limit(number)
-            return [begin + duration * n / int(number) for n in range(int(number))]
-        if not per_second:
-            return []
-        if number < math.inf:
-            # Long enough for `number` random departures, to any chance that matters.
-            needed = (number + 12 * math.sqrt(number) + 30) / per_second
-            duration = min(duration, needed) if "end" in flow.attrib else needed
-        self._limit(per_second * duration)
-        self.random |= spacing != "even"
-        if spacing == "even":
-            times = np.arange(math.ceil(per_second * duration - 1e-9)) / per_second
-        elif spacing == "poisson":
-            times = poisson_times(self._generator, per_second, duration)
-        else:
-            # Whole seconds apart: a second is taken if a Poisson process has an event in it.
-            events = -math.log1p(-min(per_second, 1 - 1e-12))
-            times = np.unique(np.floor(poisson_times(self._generator, events, duration)))
-        return list((begin + times[: int(min(number, len(times)))]).tolist())
-
-    def _rate(self, flow: Element) -> tuple[float | None, str]:
-        """Vehicles a second, and how they are spaced."""
-        if exponential := re.fullmatch(r"\s*exp\((.*)\)\s*", flow.get("period", "")):
-            if (rate := number_in(exponential[1])) is None:
-                raise self.error(flow, "its period is not understood; write it like exp(0.1)")
-            return rate, "poisson"
-        if "period" in flow.attrib:
-            if (period := self._time(flow, "period")) <= 0:
-                raise self.error(flow, "its period must be above 0; correct it")
-            return 1 / period, "even"
-        for key in ("vehsPerHour", "perHour"):
-            if key in flow.attrib:
-                return self._number(flow, key) / 3600, "even"
-        if "probability" in flow.attrib:
-            return min(self._number(flow, "probability"), 1.0), "each second"
-        return None, "even"

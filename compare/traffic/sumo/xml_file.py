@@ -1,4 +1,4 @@
-"""SUMO's XML files, gzipped or not, as a stream of elements, and their attributes' values."""
+"""SUMO's XML files, gzipped or not, as a stream of elements."""
 
 from __future__ import annotations
 
@@ -82,23 +82,3 @@ def elements(file: str, roots: tuple[str, ...], remedy: str) -> Iterator[tuple[s
         raise InputError(
             f"{file}: line {error.position[0]}: bad XML, {ErrorString(error.code)}; {remedy}"
         ) from None
-
-
-def number_in(text: str | None) -> float | None:
-    """The attribute's value if it is a plain number, 0 or more."""
-    try:
-        value = float(text or "")
-    except ValueError:
-        return None
-    return value if 0 <= value < 1e12 else None
-
-
-def seconds_in(text: str) -> float | None:
-    """The attribute's value if it is a time: seconds, hh:mm:ss or dd:hh:mm:ss."""
-    from sumolib.miscutils import parseTime
-
-    try:
-        time = parseTime(text)
-    except ValueError:
-        return None
-    return float(time) if time is not None and abs(time) < 1e8 else None
