@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from compare.bench import precision
 from compare.bench.statistics import SHIFT, performance_ratios, shifted_geometric_mean
 from compare.bench.timing import Record
+from compare.extras import needs
 from compare.output import Column, Report, Table, files
 from ocp.curve import Array
 from ocp.errors import InputError
@@ -35,7 +36,7 @@ def _milliseconds(header: str) -> Column:
 
 @dataclass(frozen=True, repr=False)
 class Benchmark:
-    """`rows` has one dict per problem and solver: `pandas.DataFrame(benchmark.rows)`.
+    """`rows` has one dict per problem and solver.
 
     `load_seconds` is each solver's time to start a process and be imported. `precision_rows` are
     those of the work-precision study.
@@ -50,6 +51,12 @@ class Benchmark:
     @property
     def solvers(self) -> list[str]:
         return list(self.load_seconds)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the rows."""
+        with needs("to_pandas"):
+            import pandas  # type: ignore[import-untyped,unused-ignore]
+        return pandas.DataFrame(self.rows)
 
     def _rows_of(self, solver: str) -> list[Record]:
         return [row for row in self.rows if row["solver"] == solver]

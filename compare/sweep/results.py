@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from compare.extras import needs
 from compare.output import Column, Report, Table, files
 from compare.sweep.journal import Record, read_rows
 from compare.sweep.section import Section, cut_section
@@ -32,8 +33,15 @@ class Sweep:
         self.file, self.resumed = Path(file), resumed
 
     def rows(self) -> Iterator[Record]:
-        """In the order they finished. `pandas.json_normalize(sweep.rows())` makes a data frame."""
+        """In the order they finished."""
         return read_rows(self.file)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame in the grid's order, with a column for each varied key."""
+        with needs("to_pandas"):
+            import pandas  # type: ignore[import-untyped,unused-ignore]
+        rows = sorted(self.rows(), key=lambda row: row["row"])
+        return pandas.DataFrame([row.pop("parameters") | row for row in rows])
 
     @cached_property
     def _totals(self) -> Totals:

@@ -50,8 +50,9 @@ class Simulation:
         return [crossing.record() for crossing in self.crossings]
 
     def to_pandas(self) -> Any:
+        """A DataFrame of `records`."""
         with needs("to_pandas"):
-            import pandas  # type: ignore[import-untyped]
+            import pandas  # type: ignore[import-untyped,unused-ignore]
         return pandas.DataFrame(self.records(), columns=list(COLUMNS))
 
     def between(self, start: float, end: float) -> list[Crossing]:

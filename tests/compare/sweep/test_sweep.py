@@ -50,6 +50,12 @@ def test_the_maps_hold_each_case_s_cost_arcs_and_algorithm_1_s_fate(limits):
     assert limits.outcomes("analytic") == {"optimal": 4, "invalid": 2}
 
 
+def test_the_data_frame_has_a_column_for_each_key(limits):
+    frame = limits.to_pandas().query("solver == 'analytic'")
+    assert list(frame["limits.v_max"]) == [9, 9, 13, 13, 13.5, 13.5]
+    assert frame["cost"].iloc[2] == pytest.approx(3.506666667)
+
+
 def test_the_report_is_beside_the_file(limits):
     page = Sweep(limits.file).report()
     assert page == limits.file.with_name("limits-report.html")
