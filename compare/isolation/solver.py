@@ -6,6 +6,7 @@ import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import Self
 
 from compare.isolation.worker import Worker, WorkerError
@@ -96,13 +97,19 @@ class Isolated:
         return type(self), (self.source, self.time_limit)
 
 
+def imported(name: str) -> Solver:
+    """The solver so named, with all it needs imported: no solve's time limit must pay for that."""
+    from compare.solvers import COLLOCATION, load_solver
+
+    solver = load_solver(name)
+    if name in COLLOCATION:
+        import_module("ocp.collocation.solver")
+    return solver
+
+
 def _load(source: Solver | str) -> None:
     global _loaded
-    if isinstance(source, str):
-        from compare.solvers import load_solver
-
-        source = load_solver(source)
-    _loaded = source
+    _loaded = imported(source) if isinstance(source, str) else source
 
 
 def _solve(problem: Problem, *options: object) -> tuple[Solution, float]:

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple
 
-from compare.isolation import Isolated, WorkerError
+from compare.isolation import Isolated, WorkerError, imported
 from compare.output.files import json_line
 from compare.rows import Row
-from compare.solvers import COLLOCATION, has_casadi, is_foreign, load_solver
+from compare.solvers import is_foreign
 from compare.sweep.grid import Parameters, Template
 from compare.sweep.journal import Record
 from compare.sweep.workers import worker_for
@@ -68,8 +68,9 @@ _solvers: dict[tuple[str, bool], Solver] = {}
 def import_solvers(job: Job) -> None:
     """Import here what workers would each import, for copies of this process to inherit."""
     import_module("compare.comparison")
-    if any(source in COLLOCATION for source in job.solvers.values()) and has_casadi():
-        import_module("ocp.collocation.solver")
+    for source in job.solvers.values():
+        if isinstance(source, str) and not is_foreign(source):
+            imported(source)
 
 
 def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
@@ -96,9 +97,7 @@ def _solver(job: Job, name: str, isolate: bool) -> Solver:
         source = job.solvers[name]
         built_in = isinstance(source, str) and not is_foreign(source)
         _solvers[name, isolate] = (
-            load_solver(str(source))
-            if built_in and not isolate
-            else Isolated(source, job.time_limit)
+            imported(str(source)) if built_in and not isolate else Isolated(source, job.time_limit)
         )
     solver = _solvers[name, isolate]
     if isinstance(solver, Isolated):
