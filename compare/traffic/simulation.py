@@ -88,7 +88,7 @@ def simulate(
     left = [Skipped(v.id, "not reached") for v in demand.vehicles if v.id not in reached]
     if left:
         logging.getLogger("signalfree").warning(
-            "the run is incomplete: stopped with %s still to plan", counted(len(left))
+            "the run of %s is incomplete: %s still to plan", demand.source, counted(len(left))
         )
     run = Simulation(
         arrivals=demand,
