@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.collocation.model import Start
 from ocp.curve import Array
 
 # Rows may exceed zero by this much, in scaled units, so that a constraint which the entry or the
@@ -47,16 +48,24 @@ _IPOPT = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
 }
-# Dearer by the iteration, but it recovers from a start that is far from feasible.
-_IPOPT_CAREFUL = _IPOPT | {"mu_strategy": "adaptive", "max_iter": 250}
 _FATROP: dict[str, Any] = {"print_level": 0, "max_iter": 40, "bound_push": 1e-3}
 if ca.CasadiMeta.version().startswith("3.7."):
     _FATROP |= {"tol": 1e-9, "mu_init": 1e-6, "theta_mu": 1.7, "kappa_eta": 1e3}
     _FATROP |= {"warm_start_init_point": True, "warm_start_mult_bound_push": 1e-2}
+    _FATROP_EXACT = {"warm_start_init_point": False}
 else:
     # This FATROP takes a pivot that lost six digits for a sign of negative curvature, which
     # stalls it on a small barrier parameter. No option turns that off.
     _FATROP |= {"tol": 1e-8, "mu_init": 1e-4}
+    _FATROP_EXACT = {}
+
+_EXACT = {"mu_init": 1e-10, "bound_push": 1e-6}
+_BY_START: dict[tuple[str, Start], dict[str, Any]] = {
+    ("ipopt", "exact"): _EXACT | {"bound_frac": 1e-6, "bound_mult_init_val": 1.0},
+    ("fatrop", "exact"): _EXACT | _FATROP_EXACT,
+    # Dearer by the iteration, but it recovers from a start that is far from feasible.
+    ("ipopt", "far"): {"mu_strategy": "adaptive", "max_iter": 250},
+}
 
 
 class Outcome(NamedTuple):
@@ -102,7 +111,7 @@ def _interruptible() -> Iterator[None]:
 class Solver:
     """An NLP whose constraints are g = 0 where `equality` holds, and g ≤ 0 elsewhere.
 
-    `derivatives` has the inputs and outputs of the functions that CasADi would otherwise derive.
+    `derivatives` has the inputs and outputs of functions that CasADi would otherwise derive.
     """
 
     def __init__(
@@ -111,16 +120,16 @@ class Solver:
         nlp: Mapping[str, Any],
         equality: NDArray[np.bool_],
         derivatives: Mapping[str, tuple[list[Any], list[Any]]],
-        careful: bool = False,
+        start: Start,
     ) -> None:
-        ipopt = _IPOPT_CAREFUL if careful else _IPOPT
+        settings = _IPOPT if backend == "ipopt" else _FATROP
         options: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "no_nlp_grad": backend == "ipopt",
             "calc_lam_p": False,
             "cache": {name: ca.Function(name, *io) for name, io in derivatives.items()},
-            backend: ipopt if backend == "ipopt" else _FATROP,
+            backend: settings | _BY_START.get((backend, start), {}),
         }
         if backend == "fatrop":
             options |= {"structure_detection": "auto", "equality": equality.tolist()}

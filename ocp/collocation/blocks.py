@@ -14,13 +14,15 @@ from ocp.collocation.model import Model
 class Blocks(NamedTuple):
     """Functions of an interval's (variables, parameters), with g = [−next state, rows].
 
-    values:   → cost, g.
+    cost:     → cost.
+    rows:     → g.
     gradient: → cost, its gradient.
     jacobian: → g, its Jacobian.
     hessian:  with the cost's weight and g's multipliers → the Lagrangian's gradient and Hessian.
     """
 
-    values: Any
+    cost: Any
+    rows: Any
     gradient: Any
     jacobian: Any
     hessian: Any
@@ -41,7 +43,8 @@ def differentiated(terms: Any) -> Blocks:
     hessian, slope = ca.hessian(weight * cost + ca.dot(multipliers, g), z)
     shared = {"cse": True}
     return Blocks(
-        ca.Function("values", [z, q], [cost, g]),
+        ca.Function("cost", [z, q], [cost]),
+        ca.Function("rows", [z, q], [g]),
         ca.Function("gradient", [z, q], [cost, ca.densify(ca.gradient(cost, z))], shared),
         ca.Function("jacobian", [z, q], [g, ca.jacobian(g, z)], shared),
         ca.Function("hessian", [z, q, weight, multipliers], [ca.densify(slope), hessian], shared),

@@ -125,7 +125,7 @@ def _excesses(
         "jerk_max": (jerk.b - given.jerk_max, push / given.time, False),
         REAR_END: (reach.b - limit, given.length, True),
     }
-    excesses = {kind: known[kind] for kind in model.limits}
+    excesses = {kind: known[kind] for kind in model.limits if kind not in model.bounds}
     x, to_coefficients = bernstein.interpolation(model.scheme, p.degree)
     for name, serialised in model.own:
         excesses[name] = (_times(to_coefficients, motion.term(serialised, x)), 1.0, False)

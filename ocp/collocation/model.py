@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ocp.problem import Problem
 
@@ -12,6 +12,9 @@ REAR_END = "rear_end"
 COASTING = "coasting"
 # The least share of its length that an interval keeps in one solve.
 SHRINK = 0.1
+
+Start = Literal["exact", "near", "far"]
+"""How far from its optimum an NLP is expected to start."""
 
 
 class Model(NamedTuple):
@@ -38,10 +41,18 @@ class Model(NamedTuple):
     own: tuple[tuple[str, str], ...] = ()
 
     @property
-    def plain(self) -> bool:
-        """Whether it is the paper's model with rigid constraints."""
+    def start(self) -> Start:
+        """The first guess is the optimum of the paper's model without path constraints."""
         terms = self.resistance, self.jerk, self.fuel, self.running_cost, self.own
-        return not (self.elastic or self.free_gate or any(terms))
+        if self.elastic or self.free_gate or any(terms):
+            return "far"
+        return "near" if self.limits else "exact"
+
+    @property
+    def bounds(self) -> tuple[str, ...]:
+        """The limits that are bounds on variables, which cost less than rows."""
+        direct = not (self.resistance or self.jerk or self.elastic)
+        return tuple(kind for kind in self.limits if direct and kind in ("u_min", "u_max"))
 
     @property
     def order(self) -> int:

@@ -84,6 +84,15 @@ class Motion:
         values: Array = np.einsum("ij,ij->i", bernstein.basis(b.shape[1] - 1, x), b[k])
         return values.reshape(t.shape)
 
+    def up_to(self, order: int, t: Array) -> Array:
+        """p and its derivatives up to `order` at a row of instants; shape (len(t), order + 1)."""
+        k, degree = interval_of(self.nodes, t), self.chain[0].shape[1] - 1
+        basis = bernstein.basis(degree, (t - self.nodes[k]) / self.widths[k])
+        curves = [self.derivative(n) for n in range(order + 1)]
+        raised = np.array([b @ bernstein.elevation(b.shape[1] - 1, degree).T for b in curves])
+        values: Array = np.einsum("ij,nij->in", basis, raised[:, k])
+        return values
+
     def at_gauss(self, order: int, count: int) -> Array:
         """That derivative at `count` Gauss points of every interval."""
         b = self.derivative(order)

@@ -37,8 +37,8 @@ class Request(NamedTuple):
 def _solver(model: Model, backend: str, count: int) -> Solver:
     mx: Any = ca.MX
     blocks = differentiated(interval(model).terms).repeated(count)
-    states, height = model.states, blocks.values.size1_out(1)
-    x, p = mx.sym("x", count * model.width + states), mx.sym("p", blocks.values.numel_in(1))
+    states, height = model.states, blocks.rows.size1_out(0)
+    x, p = mx.sym("x", count * model.width + states), mx.sym("p", blocks.rows.numel_in(1))
     weight, multipliers = mx.sym("weight"), mx.sym("multipliers", count * height)
     given = ca.reshape(x[:-states], -1, count), ca.reshape(p, -1, count)
     links = next_state(model, count, height)
@@ -46,8 +46,7 @@ def _solver(model: Model, backend: str, count: int) -> Solver:
     def padded(slopes: Any) -> Any:
         return ca.vertcat(ca.vec(slopes), ca.DM.zeros(states))
 
-    costs, rows = blocks.values(*given)
-    f, g = ca.sum2(costs), ca.vec(rows) + ca.mtimes(links, x)
+    f, g = ca.sum2(blocks.cost(*given)), ca.vec(blocks.rows(*given)) + ca.mtimes(links, x)
     costs, slopes = blocks.gradient(*given)
     rows, jacobian = blocks.jacobian(*given)
     jacobian = [ca.vec(rows) + ca.mtimes(links, x), diagonal(jacobian, count, 0, states) + links]
@@ -64,7 +63,7 @@ def _solver(model: Model, backend: str, count: int) -> Solver:
         derivatives["nlp_grad"] = dual, [f, g, mx(x.numel(), 1), mx(p.numel(), 1)]
     equality = np.tile(np.arange(height) < states, count)
     nlp = {"x": x, "p": p, "f": f, "g": g}
-    return Solver(backend, nlp, equality, derivatives, careful=not model.plain)
+    return Solver(backend, nlp, equality, derivatives, model.start)
 
 
 def run(request: Request) -> Outcome:

@@ -57,20 +57,27 @@ def _room_at_starts(task: Task, motion: Motion, kind: str, slack: Array, unit: f
 
 
 def read_rows(
-    task: Task, model: Model, numbers: Numbers, motion: Motion, g: Array, lam_g: Array
+    task: Task, model: Model, numbers: Numbers, motion: Motion, g: Array, lam_g: Array, lam_z: Array
 ) -> dict[str, Rows]:
-    """From the constraints and their multipliers, both with a row for each interval."""
+    """From the constraints, their multipliers and those of the bounds, all by interval."""
+    if not (model.limits or model.own or model.fuel):
+        return {}
     shape, rows = interval(model), {}
-    t, reach = instants(motion.nodes, shape.points), motion.widths[:, None] / (4 * numbers.time)
-    softness = numbers.cost * numbers.time**3 / numbers.length**2
     g, lam_g = g[:, model.states :], lam_g[:, model.states :]
-    for kind, at in shape.rows.items():
-        order, force, slack = _ORDERS.get(kind, 0), lam_g[:, at], -g[:, at]
-        whole = slack
-        if shape.points[at.start] > 0:
+    found = {kind: (shape.points[at], -g[:, at], lam_g[:, at]) for kind, at in shape.rows.items()}
+    for kind in model.bounds:
+        sign, points = 1.0 if kind == "u_max" else -1.0, np.linspace(0, 1, model.degree)
+        slack = (getattr(task.problem, kind) - motion.chain[2]) * numbers.time**2 / numbers.length
+        force = np.maximum(sign * lam_z[:, model.states : model.states + model.degree], 0.0)
+        found[kind] = points, sign * slack, force
+    reach = motion.widths[:, None] / (4 * numbers.time)
+    softness = numbers.cost * numbers.time**3 / numbers.length**2
+    for kind, (points, slack, force) in found.items():
+        order, whole = _ORDERS.get(kind, 0), slack
+        if points[0] > 0:
             unit = numbers.length / numbers.time**order
             whole = np.column_stack([_room_at_starts(task, motion, kind, slack, unit), slack])
         room = whole @ bernstein.at_greville(whole.shape[1] - 1)[-slack.shape[1] :].T
         yielding = np.maximum(softness * reach ** (3 - 2 * order), 1.0)
-        rows[kind] = Rows(t[:, at], slack, room, force, yielding * force)
+        rows[kind] = Rows(instants(motion.nodes, points), slack, room, force, yielding * force)
     return rows

@@ -18,16 +18,15 @@ _AWAY = np.linspace(0.0, 1.0, 97)[1:] ** 2
 _ZOOM = np.linspace(0.0, 1.0, 129)
 
 
-def _exit_speeds(task: Task, t: Array) -> tuple[Array, Array]:
+def _exit_speeds(task: Task, t: Array) -> tuple[float, Array | float]:
     """The lowest and the highest speed with which the vehicle may exit at each time."""
     problem, fixed = task.problem, task.problem.exit_speed
-    low = np.full_like(t, problem.v_min if fixed is None else fixed)
     top = min(problem.v_max, problem.merge_speed_max)
-    high = np.full_like(t, top if fixed is None else fixed)
-    if task.leader is not None:
-        room = task.leader.limit(t) - problem.distance
-        high = np.minimum(high, room / max(problem.reaction_time, 1e-12))
-    return low, high
+    low, high = (problem.v_min, top) if fixed is None else (fixed, fixed)
+    if task.leader is None:
+        return low, high
+    room = task.leader.limit(t) - problem.distance
+    return low, np.minimum(high, room / max(problem.reaction_time, 1e-12))
 
 
 def _steer(
@@ -57,7 +56,7 @@ def _steer(
         return np.maximum(excess / np.maximum(effect, 1e-12 * own), -held)
 
     # The cost is convex in the exit speed, so the best one is the free one, clipped.
-    free, zeta = speed + 1.5 * short / t, np.zeros_like(t)
+    free, zeta = speed + 1.5 * short / t, np.zeros(len(t))
     if tau:
         share = 3 * on_position / cube
         zeta = braking(early + share * short, own - share * on_position)
@@ -100,13 +99,24 @@ def _likely_exits(task: Task) -> Array:
     return grid
 
 
+def _at_dip(t: Array, columns: tuple[Array, ...]) -> list[float]:
+    """t and each column where the first, a cost on an even grid, is least between the points."""
+    best = _first_dip(columns[0])
+    table = np.array((t, *columns))
+    if 0 < best < len(t) - 1:
+        before, least, after = table[1, best - 1 : best + 2].tolist()
+        if 0 < (bend := before - 2 * least + after) < np.inf:
+            x = (before - after) / (2 * bend)
+            weights = [x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2]
+            return list((table[:, best - 1 : best + 2] @ weights).tolist())
+    return list(table[:, best].tolist())
+
+
 def first_guess(task: Task, duration: float | None = None) -> tuple[Motion, float]:
     """A motion that ignores the path constraints, and its cost in the paper's model."""
     duration, tau = duration or task.duration, task.opening
     t = np.array([duration]) if duration else _likely_exits(task)
-    columns = _from_coasting(task, t)
-    best = _first_dip(columns[0])
-    end, cost, alpha, beta, zeta = (float(column[best]) for column in (t, *columns))
+    end, cost, alpha, beta, zeta = _at_dip(t, _from_coasting(task, t))
     nodes = np.array([0.0, tau, end] if tau else [0.0, end])
     u = alpha * (end - nodes) + beta - zeta * np.maximum(tau - nodes, 0.0)
     entry = [0.0, task.problem.entry_speed]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.collocation import bernstein
-from ocp.collocation.backends import Outcome
+from ocp.collocation.backends import LEEWAY, Outcome
 from ocp.collocation.mesh import Mesh
 from ocp.collocation.model import REAR_END, SHRINK, Model, Numbers
 from ocp.collocation.motion import Motion, instants
@@ -83,10 +83,12 @@ def _parameter_rows(numbers: Numbers, nodes: Array, stretch: Array) -> Array:
 def _starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion) -> Array:
     """A row of variables for each node; the last one counts only up to its state."""
     z, units = np.zeros((len(nodes), model.width)), _state_units(model, numbers)
-    for order in range(model.order):
-        z[:, order] = guess.at(order, nodes) / units[order]
-    values = guess.at(model.order, instants(nodes, bernstein.gauss(model.degree)[0]))
-    control = values @ bernstein.projection(model.degree - 1).T / units[-1]
+    inner = instants(nodes, bernstein.gauss(model.degree)[0])
+    values = guess.up_to(model.order, np.concatenate([nodes, inner.ravel()])) / units
+    z[:, : model.order] = values[: len(nodes), :-1]
+    control = (
+        values[len(nodes) :, -1].reshape(inner.shape) @ bernstein.projection(model.degree - 1).T
+    )
     z[:-1, model.states : model.states + model.degree] = control
     if model.fuel:
         braking = np.maximum(-z[:, 2:3] if model.jerk else -z[:, model.states, None], 0.0)
@@ -95,11 +97,16 @@ def _starting_point(model: Model, numbers: Numbers, nodes: Array, guess: Motion)
 
 
 def _variable_bounds(task: Task, model: Model, numbers: Numbers, count: int) -> tuple[Array, Array]:
-    """Lower and upper bounds by node: the entry, the exit, and the signs of the helpers."""
+    """Lower and upper bounds by node: entry, exit, the control and the helpers' signs."""
     problem, units = task.problem, _state_units(model, numbers)
     upper = np.full((count + 1, model.width), np.inf)
     lower = -upper
     lower[:, model.states + model.degree :] = 0.0
+    controls = slice(model.states, model.states + model.degree)
+    if "u_min" in model.bounds:
+        lower[:, controls] = problem.u_min / units[-1] - LEEWAY
+    if "u_max" in model.bounds:
+        upper[:, controls] = problem.u_max / units[-1] + LEEWAY
     lower[0, : model.order] = upper[0, : model.order] = task.entry / units[:-1]
     lower[-1, 0] = upper[-1, 0] = problem.distance / units[0]
     if problem.exit_speed is not None:
@@ -145,11 +152,11 @@ def _read_motion(task: Task, model: Model, numbers: Numbers, nodes: Array, z: Ar
     return Motion.integrate(nodes, control * _state_units(model, numbers)[-1], task.entry)
 
 
-def _braking_price(model: Model, z: Array, lam_x: Array) -> Array:
+def _braking_price(model: Model, z: Array, lam_z: Array) -> Array:
     if not model.fuel:
         return np.zeros(len(z))
     columns = slice(model.states + model.degree, model.width - model.elastic)
-    b, force = z[:, columns], lam_x[: z.size].reshape(z.shape)[:, columns]
+    b, force = z[:, columns], lam_z[:, columns]
     price: Array = np.abs(force * (b @ bernstein.at_greville(b.shape[1] - 1).T - b)).sum(axis=1)
     return price
 
@@ -157,7 +164,7 @@ def _braking_price(model: Model, z: Array, lam_x: Array) -> Array:
 def read(
     task: Task, model: Model, numbers: Numbers, mesh: Mesh, trusted: Array, outcome: Outcome
 ) -> Pass:
-    z = outcome.x[: -model.states].reshape(mesh.count, -1)
+    z, lam_z = (x[: -model.states].reshape(mesh.count, -1) for x in (outcome.x, outcome.lam_x))
     theta = z[0, model.order : model.states] * numbers.time
     widths, mesh = np.diff(mesh.nodes), mesh.moved(theta)
     g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
@@ -173,12 +180,12 @@ def read(
         mesh,
         motion,
         theta,
-        read_rows(task, model, numbers, motion, g, lam_g),
+        read_rows(task, model, numbers, motion, g, lam_g, lam_z),
         np.concatenate([outcome.lam_x[None, :2], lam_g[:, :2]]) * prices,
         gate,
         max(float(lateral), 0.0),
         max(float(waiting[-1]), 0.0) if mesh.free_exit and task.soonest else 0.0,
-        _braking_price(model, z, outcome.lam_x),
+        _braking_price(model, z, lam_z),
         z[:, -1] * numbers.give if model.elastic else np.zeros(mesh.count),
         bool((theta / trusted > 0.999).any() or (motion.widths < 1.01 * SHRINK * widths).any()),
     )

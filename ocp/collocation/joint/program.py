@@ -46,7 +46,7 @@ def _group(parts: Sequence[Part], starts: list[int], k: int, leader: int | None)
         columns = np.hstack([columns, variables(leader, home)])
     blocks = differentiated(terms).repeated(count)
     selection = ones_at((columns.size, starts[-1]), np.arange(columns.size), columns.ravel())
-    links = next_state(part.model, count, blocks.values.size1_out(1))
+    links = next_state(part.model, count, blocks.rows.size1_out(0))
     return _Group(blocks, selection, ca.DM(rows.T), links)
 
 
@@ -88,7 +88,7 @@ def _solver(groups: list[_Group], waits: Any, offsets: Array) -> Solver:
     for (blocks, selection, q, _), share in zip(groups, shares, strict=True):
         count = q.size2()
         z = ca.reshape(ca.mtimes(selection, x), -1, count)
-        costs, rows = blocks.values(z, q)
+        costs, rows = blocks.cost(z, q), blocks.rows(z, q)
         second = blocks.hessian(z, q, weight, ca.reshape(share, -1, count))[1]
         first = ca.vec(blocks.gradient(z, q)[1]), diagonal(blocks.jacobian(z, q)[1], count)
         columns.append((ca.sum2(costs), ca.vec(rows), *first, diagonal(second, count)))
@@ -105,7 +105,7 @@ def _solver(groups: list[_Group], waits: Any, offsets: Array) -> Solver:
     equality = np.zeros(links.size1(), dtype=bool)
     equality[links.sparsity().row()] = True
     equality[edges[-1] :] = False
-    return Solver("ipopt", {"x": x, "p": p, "f": f, "g": g}, equality, derivatives, careful=True)
+    return Solver("ipopt", {"x": x, "p": p, "f": f, "g": g}, equality, derivatives, "far")
 
 
 def run(members: Sequence[Member], parts: Sequence[Part]) -> tuple[Outcome, list[Pass]]:
