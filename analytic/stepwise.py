@@ -89,7 +89,10 @@ class _Run:
             return Solution.infeasible(proof, steps)
         reason = answer.reason
         if self.pin:
-            why = f" ({reason})" if answer.status == "infeasible" else ""
+            proof = answer.proof
+            if proof is None and not self.to_leader:
+                proof = prove_unreachable(replace(self.problem, exit_time=self.exit_time))
+            why = f" ({proof.explanation})" if proof else ""
             reason = (
                 f"Algorithm 1 pins the exit time to {self.pin}, and then finds no solution{why}; "
                 "analytic releases the pin"

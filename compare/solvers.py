@@ -110,6 +110,7 @@ def _collocation(name: str, settings: Mapping[str, Any]) -> Solver:
     with needs(f"the solver {name}"):
         if not has_casadi():
             raise ModuleNotFoundError(name="casadi")
+        import_module("ocp.collocation.solver")  # now, or the first solve's time would include it
     return partial(collocation.solve_collocation, options=options)
 
 
