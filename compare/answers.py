@@ -9,11 +9,11 @@ from typing import Any
 from analytic import paper_derives
 from compare.audit import Audit, audit
 from compare.certificate import GAP_TOLERANCE, Certificate, certify
-from compare.claims import brief, claim
+from compare.claims import claim
 from compare.isolation import Isolated
 from compare.rows import Row
 from compare.solvers import SolverLike, check_label, is_foreign, load_solver, name_of, settings_of
-from ocp.errors import InputError
+from ocp.errors import InputError, brief
 from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.trajectory import Trajectory

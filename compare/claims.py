@@ -10,16 +10,13 @@ from typing import Any, get_args
 from compare.audit import malformed
 from compare.output.files import json_line
 from ocp.curve import Curve, Piece
+from ocp.errors import brief
 from ocp.feasibility import prove_unreachable
 from ocp.problem import Problem
 from ocp.solution import Arc, Measure, Multipliers, Solution, Status
 from ocp.trajectory import Trajectory
 
-__all__ = ["brief", "claim"]
-
-
-def brief(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".removesuffix(": ")
+__all__ = ["claim"]
 
 
 def claim(problem: Problem, returned: object, *, foreign: bool) -> Solution:

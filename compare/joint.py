@@ -10,7 +10,6 @@ from typing import Any
 
 from compare.answers import Answer, assess
 from compare.certificate import GAP_TOLERANCE
-from compare.claims import brief
 from compare.solvers import settings_of
 from compare.traffic.stream_audit import audit_stream
 from compare.verdicts import judge
@@ -18,7 +17,7 @@ from ocp import collocation
 from ocp.collocation import JointPlan, Options
 from ocp.collocation.joint.plan import Plan
 from ocp.coordinator import Coordinator, given_motion
-from ocp.errors import InputError
+from ocp.errors import InputError, brief
 from ocp.problem import Problem
 from ocp.scenario import Scenario, Vehicle
 from ocp.solution import Solution, Solver

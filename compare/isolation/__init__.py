@@ -1,7 +1,7 @@
 """Running code that may raise, print, hang or crash, in a process that can be ended."""
 
 from compare.isolation.forks import can_fork, forked_workers, in_parallel
-from compare.isolation.solver import Isolated, imported
+from compare.isolation.solver import Isolated
 from compare.isolation.worker import Worker, WorkerError, thread_settings
 
 __all__ = [
@@ -10,7 +10,6 @@ __all__ = [
     "WorkerError",
     "can_fork",
     "forked_workers",
-    "imported",
     "in_parallel",
     "thread_settings",
 ]

@@ -16,13 +16,9 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import IO
 
-from ocp.errors import InputError
+from ocp.errors import InputError, brief
 
 _ORPHAN_GRACE = 5.0  # s past its time limit, after which a worker ends itself
-
-
-def brief(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".removesuffix(": ")
 
 
 def kill_group(leader: int) -> None:

@@ -6,7 +6,6 @@ import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from typing import Self
 
 from compare.isolation.worker import Worker, WorkerError
@@ -97,19 +96,11 @@ class Isolated:
         return type(self), (self.source, self.time_limit)
 
 
-def imported(name: str) -> Solver:
-    """The solver so named, with all it needs imported: no solve's time limit must pay for that."""
-    from compare.solvers import COLLOCATION, load_solver
-
-    solver = load_solver(name)
-    if name in COLLOCATION:
-        import_module("ocp.collocation.solver")
-    return solver
-
-
 def _load(source: Solver | str) -> None:
+    from compare.solvers import load_solver
+
     global _loaded
-    _loaded = imported(source) if isinstance(source, str) else source
+    _loaded = load_solver(source) if isinstance(source, str) else source
 
 
 def _solve(problem: Problem, *options: object) -> tuple[Solution, float]:

@@ -18,7 +18,8 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Protocol, TypeVar
 
-from compare.isolation.serving import brief, kill_group, listen, send
+from ocp.errors import brief
+from compare.isolation.serving import kill_group, listen, send
 from compare.output.machine import THREAD_VARIABLES
 from ocp.errors import InputError
 
@@ -26,7 +27,8 @@ Result = TypeVar("Result")
 
 _START = (
     "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
-    "from compare.isolation.serving import serve; serve()"
+    "from ocp.errors import brief
+from compare.isolation.serving import serve; serve()"
 )
 _LONGEST_WAIT = 1e6  # s; timers overflow on far longer ones
 

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple
 
-from compare.isolation import Isolated, WorkerError, imported
+from compare.isolation import Isolated, WorkerError
 from compare.output.files import json_line
 from compare.rows import Row
-from compare.solvers import is_foreign
+from compare.solvers import is_foreign, load_solver
 from compare.sweep.grid import Parameters, Template
 from compare.sweep.journal import Record
 from compare.sweep.workers import worker_for
@@ -70,7 +70,7 @@ def import_solvers(job: Job) -> None:
     import_module("compare.comparison")
     for source in job.solvers.values():
         if isinstance(source, str) and not is_foreign(source):
-            imported(source)
+            load_solver(source)
 
 
 def solve_batch(job: Job, cases: Sequence[Case]) -> Batch:
@@ -97,7 +97,9 @@ def _solver(job: Job, name: str, isolate: bool) -> Solver:
         source = job.solvers[name]
         built_in = isinstance(source, str) and not is_foreign(source)
         _solvers[name, isolate] = (
-            imported(str(source)) if built_in and not isolate else Isolated(source, job.time_limit)
+            load_solver(str(source))
+            if built_in and not isolate
+            else Isolated(source, job.time_limit)
         )
     solver = _solvers[name, isolate]
     if isinstance(solver, Isolated):
