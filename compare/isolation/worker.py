@@ -18,17 +18,15 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Protocol, TypeVar
 
-from ocp.errors import brief
 from compare.isolation.serving import kill_group, listen, send
 from compare.output.machine import THREAD_VARIABLES
-from ocp.errors import InputError
+from ocp.errors import InputError, brief
 
 Result = TypeVar("Result")
 
 _START = (
     "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
-    "from ocp.errors import brief
-from compare.isolation.serving import serve; serve()"
+    "from compare.isolation.serving import serve; serve()"
 )
 _LONGEST_WAIT = 1e6  # s; timers overflow on far longer ones
 
