@@ -48,15 +48,15 @@ _IPOPT = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
 }
-_FATROP: dict[str, Any] = {"print_level": 0, "max_iter": 40, "bound_push": 1e-3}
+_FATROP: dict[str, Any] = {"print_level": 0, "tol": 1e-8, "max_iter": 40, "bound_push": 1e-3}
 if ca.CasadiMeta.version().startswith("3.7."):
-    _FATROP |= {"tol": 1e-9, "mu_init": 1e-6, "theta_mu": 1.7, "kappa_eta": 1e3}
+    _FATROP |= {"mu_init": 1e-6, "theta_mu": 1.7, "kappa_eta": 1e3}
     _FATROP |= {"warm_start_init_point": True, "warm_start_mult_bound_push": 1e-2}
     _FATROP_EXACT = {"warm_start_init_point": False}
 else:
     # This FATROP takes a pivot that lost six digits for a sign of negative curvature, which
     # stalls it on a small barrier parameter. No option turns that off.
-    _FATROP |= {"tol": 1e-8, "mu_init": 1e-4}
+    _FATROP |= {"mu_init": 1e-4}
     _FATROP_EXACT = {}
 
 _EXACT = {"mu_init": 1e-10, "bound_push": 1e-6}

@@ -167,7 +167,11 @@ class Descent:
             self.log.note(", ".join(f"{kind} off by {f.value:.1e}" for kind, f in faults.items()))
             missing = (faults.keys() & task.model.limits) - set(self.limits)
             self.limits = tuple(k for k in task.model.limits if k in self.limits or k in missing)
-            if missing or not options.refine or np.abs(found.theta).max(initial=0.0) > 1e-3:
+            if missing or np.abs(found.theta).max(initial=0.0) > 1e-3:
+                return None
+            # FATROP's tolerance on the dynamics can be the cause, and no mesh would cure that.
+            self.backend = "ipopt"
+            if not options.refine:
                 return None
             times = np.array([fault.time for fault in faults.values() if fault.time >= 0])
             errors[interval_of(self.mesh.nodes, times)] += 10 * target

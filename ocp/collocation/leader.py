@@ -30,12 +30,12 @@ class Leader:
         return self.speed.derivative()
 
     @cached_property
-    def kinks(self) -> tuple[Array, Array, Array]:
-        """The breakpoints, and the size of the jump in ℓ'' and in ℓ''' at each."""
+    def kinks(self) -> tuple[Array, Array]:
+        """The size of the jump in ℓ'' and in ℓ''' at each inner breakpoint."""
         t = self.limit.breakpoints[1:-1]
         curves = self.acceleration, self.acceleration.derivative()
         second, third = (abs(curve(t) - curve(t, left=True)) for curve in curves)
-        return t, second, third
+        return second, third
 
     def expansion(self, model: Model, mesh: Mesh) -> Array:
         """Coefficients of ℓ on the moving mesh, to second order in θ: a row for each interval.

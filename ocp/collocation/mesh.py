@@ -76,10 +76,10 @@ class Mesh:
 
     def trust_region(self, reach: float) -> Array:
         """The lowest and the highest θ, in two rows, as a share `reach` of those stretches."""
-        return np.outer([-min(reach, 0.7), reach], self.spans)
+        return np.array([[-min(reach, 0.7)], [reach]]) * self.spans
 
     def moved(self, theta: Array) -> Mesh:
-        return replace(self, nodes=self.nodes + self.stretch @ theta)
+        return replace(self, nodes=self.nodes + self.stretch @ theta) if len(theta) else self
 
     def with_nodes(
         self, wanted: Iterable[float], snap: float = 0.0, apart: float = _SHORTEST

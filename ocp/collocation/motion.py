@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.collocation import bernstein
-from ocp.curve import Array, Curve
+from ocp.curve import Array, Curve, Piece
 from ocp.problem import Problem
 from ocp.trajectory import Trajectory
 
@@ -117,6 +117,6 @@ class Motion:
 
 def _integral(curve: Curve, firsts: Array) -> Curve:
     return Curve(
-        piece._replace(poly=(first, *[c / k for k, c in enumerate(piece.poly, 1)]))
+        Piece(piece.start, piece.end, (first, *[c / k for k, c in enumerate(piece.poly, 1)]))
         for piece, first in zip(curve.pieces, firsts.tolist(), strict=True)
     )

@@ -70,8 +70,11 @@ def _leader_kinks(
     following = [arc for arc in active if arc.kind == REAR_END]
     if task.leader is None or not following:
         return []
-    t, second, third = task.leader.kinks
+    t = task.leader.limit.breakpoints[1:-1]
     home = interval_of(mesh.nodes, t)
+    if not guilty[home[t < mesh.nodes[-1]]].any():
+        return []
+    second, third = task.leader.kinks
     before, after = mesh.nodes[home], mesh.nodes[home + 1]
     reach = np.minimum(t - before, after - t)
     size = (second + third * reach / 3) * reach**2 * guilty[home] * (reach > 0)

@@ -64,7 +64,7 @@ def _meeting(task: Task, found: Pass, kind: str, node: int, until: float) -> flo
         room = side * (v + problem.reaction_time * u - task.leader.speed(start + s))
     elif task.leader is not None:
         room = task.leader.acceleration(start + s) - u
-    crossings = np.flatnonzero((room[:-1] > 0) & (room[1:] <= 0))
+    crossings = ((room[:-1] > 0) & (room[1:] <= 0)).nonzero()[0]
     if not len(crossings):
         return None
     k = crossings[0]

@@ -166,7 +166,7 @@ def read(
 ) -> Pass:
     z, lam_z = (x[: -model.states].reshape(mesh.count, -1) for x in (outcome.x, outcome.lam_x))
     theta = z[0, model.order : model.states] * numbers.time
-    widths, mesh = np.diff(mesh.nodes), mesh.moved(theta)
+    widths, mesh = mesh.nodes[1:] - mesh.nodes[:-1], mesh.moved(theta)
     g, lam_g = outcome.g.reshape(mesh.count, -1), outcome.lam_g.reshape(mesh.count, -1)
     prices = -numbers.cost / _state_units(model, numbers)[:2]
     motion = _read_motion(task, model, numbers, mesh.nodes, z)

@@ -16,12 +16,14 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import IO, cast
+from typing import IO, Any, cast
 
 import numpy as np
 
 from ocp.collocation.backends import Outcome
+from ocp.collocation.model import Model
 from ocp.collocation.program import Request, run
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from ocp.collocation.worker import serve; serve()"
@@ -40,20 +42,31 @@ def _alarm(seconds: float) -> None:
         faulthandler.cancel_dump_traceback_later()
 
 
+def _send(fields: Iterable[object], pipe: IO[bytes]) -> None:
+    """Arrays go as a shape and bytes, which is several times quicker than pickling them."""
+    plain = [[x.shape, x.tobytes()] if isinstance(x, np.ndarray) else x for x in fields]
+    pipe.write(pickle.dumps(plain))
+    pipe.flush()
+
+
+def _receive(pipe: IO[bytes]) -> list[Any]:
+    fields = pickle.load(pipe)
+    return [np.ndarray(x[0], float, x[1]) if isinstance(x, list) else x for x in fields]
+
+
 def serve() -> None:
     """The child: answer requests until the parent closes the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    reply: Outcome | None = None
     with suppress(EOFError, BrokenPipeError):
+        _send((), replies)
         while True:
-            pickle.dump(reply, replies, protocol=5)
-            replies.flush()
-            request, seconds = pickle.load(sys.stdin.buffer)
+            seconds, model, *rest = _receive(sys.stdin.buffer)
             _alarm(seconds)
-            reply = run(request)
+            outcome = run(Request(Model(*model), *rest))
             _alarm(0.0)
+            _send(outcome, replies)
 
 
 class _Child:
@@ -82,7 +95,7 @@ class _Child:
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
-            pickle.load(cast("IO[bytes]", self.process.stdout))
+            _receive(cast("IO[bytes]", self.process.stdout))
         return cast("IO[bytes]", self.process.stdin), cast("IO[bytes]", self.process.stdout)
 
     def ask(self, request: Request, seconds: float) -> Outcome:
@@ -91,9 +104,8 @@ class _Child:
                 began = time.perf_counter()
                 requests, replies = self._pipes()
                 starting = time.perf_counter() - began
-                pickle.dump((request, seconds), requests, protocol=5)
-                requests.flush()
-                outcome: Outcome = pickle.load(replies)
+                _send((seconds, tuple(request.model), *request[1:]), requests)
+                outcome = Outcome(*_receive(replies))
             except BaseException:
                 self.stop()
                 raise

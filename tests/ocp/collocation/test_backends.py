@@ -48,6 +48,15 @@ def test_ipopt_takes_over_from_a_fatrop_that_hangs(monkeypatch):
     assert solved(ROAD, backend="fatrop").details["backends"] == ["fatrop"]
 
 
+def test_ipopt_takes_over_from_a_fatrop_that_is_not_accurate_enough(monkeypatch):
+    def rough(request, seconds):
+        outcome = worker.run_guarded(request, seconds)
+        return outcome._replace(x=outcome.x * (1 + 1e-7))
+
+    monkeypatch.setattr(descent, "run_guarded", rough)
+    assert solved(ROAD, backend="fatrop").details["backends"] == ["fatrop", "ipopt"]
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends itself SIGINT")
 def test_ctrl_c_inside_ipopt_is_raised(monkeypatch, capfd):
     solve, outcomes = backends.Solver.solve, []
