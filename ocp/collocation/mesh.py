@@ -76,7 +76,7 @@ class Mesh:
 
     def trust_region(self, reach: float) -> Array:
         """The lowest and the highest θ, in two rows, as a share `reach` of those stretches."""
-        return np.array([[-min(reach, 0.7)], [reach]]) * np.array(self.spans)
+        return np.outer([-min(reach, 0.7), reach], self.spans)
 
     def moved(self, theta: Array) -> Mesh:
         return replace(self, nodes=self.nodes + self.stretch @ theta) if len(theta) else self
