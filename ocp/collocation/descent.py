@@ -3,6 +3,7 @@
 Each pass solves one NLP and then answers the first of these that applies:
 
     it did not converge                    let the constraints give way at a price
+    it exits where the leader stands       go back, and trust the leader's expansion less
     it breaks a limit that was left out    impose that limit
     a free instant hit its trust region    centre the mesh on the new instant
     constraints gave way                   refine there and raise the price
@@ -127,6 +128,15 @@ class Descent:
         self.cost = pricing.cost_of(self.task.problem, found.motion)
         self.log.note(f"cost {self.cost:.9g}, exit after {found.motion.duration:.6f} s")
 
+    def _turn_back(self, found: Pass) -> None:
+        """Behind a leader at rest, no slope would lead from that exit to an allowed one."""
+        self.log.note(f"the leader blocks an exit after {found.motion.duration:.6f} s")
+        if REAR_END in self.limits:
+            self.reach = abs(float(found.theta[-1])) / self.mesh.spans[-1] / 2
+        else:
+            self._impose(found.motion, 0.0)
+            self.mesh = self._first_mesh()
+
     def _refine(self, found: Pass, errors: Array, target: float) -> None:
         self.mesh = refined(self.task, found, errors, target, self.rounds)
         self.rounds, self.last_shift = self.rounds + 1, 0.0
@@ -187,6 +197,9 @@ class Descent:
         found = self._solve()
         if found is None:
             self._recover()
+            return None
+        if self.task.walled_in(found.motion.duration) > self.task.walled_in(self.motion.duration):
+            self._turn_back(found)
             return None
         self._follow(found)
         if self._impose(found.motion, -verification.ALLOWED / 10):

@@ -18,6 +18,7 @@ from ocp.problem import Problem
 from ocp.solution import Costates, Infeasibility, Solution
 
 _MAX_RIVALS = 4
+_MAX_HINTS = 2
 
 
 def _descend(task: Task, log: Log) -> Answer | Infeasibility:
@@ -40,20 +41,24 @@ def _challenge(task: Task, best: Answer, duration: float, log: Log) -> Answer:
             if abs(descent.motion.duration - known) < abs(duration - known) / 2:
                 return best
     except GaveUp:
-        # Running out of time leaves the search unfinished, which is a failure; a dead end is not.
-        log.seconds_left()
+        # An unfinished search is a failure in the paper's model; beyond it the optimum is local.
+        if not task.extended:
+            log.seconds_left()
         return best
     return answer if answer.cost < best.cost else best
 
 
 def _globalise(task: Task, best: Answer, log: Log) -> Answer:
-    """Only a leader or a fixed exit speed gives the cost several minima over the exit time."""
+    """Only a leader or a fixed exit speed gives the cost several minima over the exit time.
+
+    Beyond the paper's model the rivals come from no bound, and are only hints.
+    """
     following = REAR_END in best.found.rows and best.found.rows[REAR_END].active.any()
-    unimodal = not following and task.problem.exit_speed is None
-    if task.extended or task.duration is not None or unimodal:
+    unimodal = not following and (task.problem.exit_speed is None or task.extended)
+    if task.duration is not None or unimodal:
         return best
     rivals = rival_exits(task, best.found, best.adjoint, best.cost)
-    for duration in rivals[:_MAX_RIVALS]:
+    for duration in rivals[: _MAX_HINTS if task.extended else _MAX_RIVALS]:
         best = _challenge(task, best, duration, log)
     return best
 

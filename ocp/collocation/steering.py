@@ -159,5 +159,7 @@ def rival_exits(task: Task, found: Pass, adjoint: Motion, cost: float) -> list[f
     bound -= s * (on_v * on_v + s * on_p * (on_v + s * on_p / 3)) / 2
     bound = np.r_[np.inf, np.maximum(bound, _from_coasting(task, t)[0]), np.inf]
     dips = (bound[1:-1] < bound[:-2]) & (bound[1:-1] <= bound[2:])
-    dips &= roomy & (bound[1:-1] < cost - task.options.tolerance * max(cost, 1.0))
+    # Resistance brakes for free, so under it the paper's bound is too high.
+    ceiling = 2 * cost if any(problem.resistance) else cost - task.options.tolerance * max(cost, 1)
+    dips &= roomy & (bound[1:-1] < ceiling)
     return list(t[dips][np.argsort(bound[1:-1][dips])].tolist())

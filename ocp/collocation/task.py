@@ -70,6 +70,15 @@ class Task:
         """The earliest exit that the problem states."""
         return max(self.problem.since_entry(self.problem.earliest_exit) or 0.0, 0.0)
 
+    def walled_in(self, duration: float) -> bool:
+        """Whether the leader blocks an exit now, and is too slow for a small delay to help."""
+        if self.leader is None or self.duration is not None:
+            return False
+        problem, leader = self.problem, self.leader
+        needed = problem.distance + problem.reaction_time * (problem.exit_speed or problem.v_min)
+        short = needed - leader.limit(duration)
+        return short > 0 and short > leader.speed(duration) * duration / 20
+
     @cached_property
     def window(self) -> tuple[float, float]:
         """Where to look for the exit time."""
