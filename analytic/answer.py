@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from analytic.assembly import Assembly, Part
-from analytic.plan import REAR, V_MAX, V_MIN
-from analytic.task import TOLERANCE
+from analytic.plan import OPEN, REAR, V_MAX, V_MIN
+from analytic.task import POSITION_TOLERANCE, TOLERANCE, Task
 from ocp.curve import Curve, Piece
 from ocp.solution import Arc, Costates, Measure, Multipliers, Solution
+
+_IDLE = Measure()
 
 
 def _negated(piece: Piece) -> Piece:
@@ -29,6 +31,9 @@ def _measure(parts: list[Part], kind: str, masses: list[tuple[float, float]]) ->
 
 def _multipliers(assembly: Assembly) -> Multipliers:
     task, plan, (kappa, sigma, eta, rho) = assembly.task, assembly.plan, assembly.exit
+    held, fixed = rho if plan.pinned else 0.0, 0.0 if task.exit_speed is None else sigma
+    if len(plan.stages) == 1 and plan.stages[0].kind == OPEN and not plan.in_contact:
+        return Multipliers(_IDLE, _IDLE, _IDLE, plan.zeta, held, kappa, fixed)
     rear = [(mass.time, mass.amount) for mass in assembly.masses if mass.amount]
     # On v_min, that limit's own mass cancels the jump that a rear-end mass would give w.
     ends = {end for stage, end in zip(plan.stages, plan.ends, strict=True) if stage.kind == V_MIN}
@@ -46,9 +51,21 @@ def _multipliers(assembly: Assembly) -> Multipliers:
         _measure(assembly.parts, V_MIN, slow),
         _measure(assembly.parts, V_MAX, fast),
         lateral=plan.zeta,
-        earliest_exit=rho if plan.pinned else 0.0,
+        earliest_exit=held,
         exit_position=kappa,
-        exit_speed=0.0 if task.exit_speed is None else sigma,
+        exit_speed=fixed,
+    )
+
+
+def _follows(task: Task, part: Part) -> bool:
+    """With φ = 0, an unconstrained arc can be the leader's own cubic."""
+    if part.stretch is None or task.phi or not task.keeps_gap or part.kind != "unconstrained":
+        return part.stretch is None
+    start, end = part.p.start, part.p.end
+    instants = [start + (end - start) * k / 4 for k in (2, 1, 3, 0, 4)]
+    slack = POSITION_TOLERANCE * task.distance
+    return end - start > 1e-2 * task.time and all(
+        task.limit(t) - part.p.at(t) < slack for t in instants
     )
 
 
@@ -57,19 +74,17 @@ def _arcs(assembly: Assembly) -> tuple[Arc, ...]:
     least = TOLERANCE * assembly.size[3]
     points = {mass.time for mass in assembly.masses if mass.junction and mass.amount > least}
     arcs: list[Arc] = []
-    previous = None
     for part in assembly.parts:
         start, end = origin + part.p.start, origin + part.p.end
-        kind = part.kind if part.stretch else REAR
-        if previous and part.p.start in points and previous.stretch and part.stretch:
+        kind = REAR if _follows(task, part) else part.kind
+        if part.p.start in points and REAR not in (kind, arcs[-1].kind if arcs else REAR):
             arcs.append(Arc("touch", start, start))
         if plan.lateral and part.p.start == task.opening:
             arcs.append(Arc("lateral", start, start))
         if arcs and arcs[-1].kind == kind:
             start = arcs.pop().start
         arcs.append(Arc(kind, start, end))
-        previous = part
-    if plan.touches:
+    if plan.touches and arcs[-1].kind != REAR:
         arcs.append(Arc("touch", arcs[-1].end, arcs[-1].end))
     return tuple(arcs)
 

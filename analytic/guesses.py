@@ -119,6 +119,21 @@ def crossing(task: Task, end: float | None) -> Plan | None:
     return replace(plan, lateral=True, zeta=(u - w) / opening - slope)
 
 
+def likeliest(task: Task) -> Plan:
+    """The unconstrained motion, or the closed form for the constraint that it plainly breaks."""
+    plan = unconstrained(task)
+    if task.exit_speed is not None or task.pinned_to_leader:
+        return plan
+    _, _, _, v0, w, slope, _ = plan.stages[0]
+    if t := task.opening:
+        early = t >= plan.end or t * (v0 + t * (w / 2 + t * slope / 6)) > task.line
+        if early:
+            return crossing(task, task.exit_time) or plan
+    if task.exit_time is None and v0 + w * plan.end / 2 > task.v_max:
+        return cruising(task) or plan
+    return plan
+
+
 def at_pin(task: Task) -> Plan:
     """P0, or with the exit pinned to the leader a cubic that roughly meets the leader's bound."""
     plan = unconstrained(task)

@@ -61,6 +61,8 @@ class Plan:
     @property
     def meets_leader(self) -> bool:
         """Whether the rear-end constraint is active anywhere."""
+        if len(self.stages) == 1:
+            return self.in_contact
         kinds = [stage.kind for stage in self.stages]
         return self.touches or REAR in kinds or any(a == b for a, b in pairwise(kinds))
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from analytic import guesses
+from analytic.arcs import unfold
 from analytic.assembly import Assembly
 from analytic.faults import Fault, find_fault
 from analytic.first_pass import FirstPass, Sketch
@@ -23,6 +24,23 @@ from analytic.sketching import first_exit_time, sketch
 from analytic.task import Task
 
 _MESHES = (24, 48, 96, 180)
+
+
+def _runs_into_leader(task: Task, plan: Plan) -> bool:
+    """A quick yes from a few instants, for a guess that nothing else is going to slow down."""
+    if not task.keeps_gap or plan.end < task.earliest_exit or len(plan.stages) > 1:
+        return False
+    stretches = unfold(task, plan.stages[0], plan.end, plan.zeta)
+    if any(stretch.kind != "unconstrained" for stretch in stretches):
+        return False
+    for _, start, end, p, v, u, jerk, _, _ in stretches:
+        for s in (end - start, (end - start) / 2, (end - start) / 4):
+            reach = (
+                p + s * (v + s * (u / 2 + s * jerk / 6)) + task.phi * (v + s * (u + s * jerk / 2))
+            )
+            if reach - task.limit(start + s) > 1e-6 * task.distance:
+                return True
+    return False
 
 
 class Search:
@@ -42,7 +60,7 @@ class Search:
             if (guess := next(proposals, None)) is None:
                 pending.pop()
                 continue
-            if guess.meets_leader and self.task.problem.leader is None:
+            if self.task.problem.leader is None and guess.meets_leader:
                 continue
             attempts -= 1
             plan, conditions, vanished = converge(self.task, guess)
@@ -68,9 +86,11 @@ class Search:
         return None
 
     def directly(self, start: Plan | None = None) -> Assembly | None:
-        """From the unconstrained motion or from `start`, with no first pass."""
-        plan = start or guesses.unconstrained(self.task)
-        self._latest = plan
+        """From a closed form or from `start`, with no first pass."""
+        self._latest = plan = start or guesses.likeliest(self.task)
+        if start is None and _runs_into_leader(self.task, plan):
+            self.steps.append(f"{plan.describe()}: fails on {REAR}")
+            return None
         return self.mend(plan, 8, follows=False)
 
     def sketches(self, end: float | None = None) -> Iterator[Sketch]:

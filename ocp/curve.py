@@ -53,8 +53,9 @@ class Piece(NamedTuple):
 
     def at(self, t: float) -> float:
         start, end, poly, decay, growth, tau = self
-        s = t - start
-        value = horner(poly, s)
+        s, value = t - start, 0.0
+        for coefficient in reversed(poly):
+            value = value * s + coefficient
         if decay:
             fading = math.exp(-s / tau)
             if fading:
