@@ -76,7 +76,10 @@ def _least_distance(rows: Array, bounds: Array, size: float) -> tuple[Array, Arr
     system[-1] = bounds / (size * norms)
     target = np.zeros(len(system))
     target[-1] = -1.0
-    weights = nnls(system, target, maxiter=30 * len(rows))[0]
+    try:
+        weights = nnls(system, target, maxiter=30 * len(rows))[0]
+    except (RuntimeError, ValueError) as error:
+        raise ArithmeticError(error) from None
     fit = system @ weights
     scale = size / max(1.0 + fit[-1], 1e-15)
     return -scale * fit[:-2], scale * weights / norms, -fit[-2] * scale > 1e-2 * size

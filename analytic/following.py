@@ -128,14 +128,18 @@ class Following:
         self.u = self.v.derivative()
         self.jerk = self.u.derivative()
         self.costate = _backward(self.jerk, phi, length) if phi else self.jerk
+        # Neighbouring arcs and the remedies ask for the same instants again.
+        self._known: dict[float, tuple[float, float, float, float, float]] = {}
 
     def at(self, t: float) -> tuple[float, float, float, float, float]:
         """F, F', F'', F''' and G."""
-        i = self.p.index(t)
-        return (
-            self.p.pieces[i].at(t),
-            self.v.pieces[i].at(t),
-            self.u.pieces[i].at(t),
-            self.jerk.pieces[i].at(t),
-            self.costate.pieces[i].at(t),
-        )
+        if (known := self._known.get(t)) is None:
+            i = self.p.index(t)
+            known = self._known[t] = (
+                self.p.pieces[i].at(t),
+                self.v.pieces[i].at(t),
+                self.u.pieces[i].at(t),
+                self.jerk.pieces[i].at(t),
+                self.costate.pieces[i].at(t),
+            )
+        return known

@@ -115,8 +115,8 @@ def crossing(task: Task, end: float | None) -> Plan | None:
     v, u = at_line(end - opening)
     w = 2 * (v - task.v0) / opening - u
     slope = -u / (end - opening)
-    plan = Plan([Stage(OPEN, 0.0, 0.0, task.v0, w, slope)], end)
-    return replace(plan, lateral=True, zeta=(u - w) / opening - slope)
+    stages = [Stage(OPEN, 0.0, 0.0, task.v0, w, slope)]
+    return Plan(stages, end, lateral=True, zeta=(u - w) / opening - slope)
 
 
 def likeliest(task: Task) -> Plan:

@@ -32,9 +32,11 @@ def mesh(task: Task, end: float, intervals: int, focus: Sequence[float] = ()) ->
     finest = min(finest, step / 6, crossing / after) / 2
     kept = [0.0]
     for t in sorted(nodes):
-        if t == opening > 0 or (t - kept[-1] > finest < end - t and abs(t - opening) > finest):
+        if t == opening > kept[-1] or (
+            t - kept[-1] > finest < end - t and abs(t - opening) > finest
+        ):
             kept.append(t)
-    return np.unique([*kept, end])
+    return np.array([*kept, end] if end > kept[-1] else kept)
 
 
 def _reached(task: Task, start: float) -> float:
