@@ -173,10 +173,12 @@ def _rear_end_arcs(assembly: Assembly) -> Iterator[Fault]:
             if before.end == time and abs(before.at(time) - after.at(time)) > TOLERANCE * w:
                 yield Fault("rear_end sign", part.stage, time, time, time)
     rising = Curve([part.costate.derivative() for part in parts])
+    # ν = (u' − λp)/φ, and u' inherits the rounding of the leader's junctions on the scale w/φ.
+    density = max(slope, w / task.phi) / task.phi if task.phi else slope / task.time
     checks = (
         ("u_min", u, -1.0, task.u_min, w),
         ("u_max", u, 1.0, task.u_max, w),
-        ("rear_end sign", rising, 1.0, 0.0, slope / (task.phi or task.time)),
+        ("rear_end sign", rising, 1.0, 0.0, density),
         (V_MIN, v, -1.0, task.v_min, task.speed),
         (V_MAX, v, 1.0, task.v_max, task.speed),
     )

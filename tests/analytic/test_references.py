@@ -73,6 +73,13 @@ def test_the_papers_case_without_exit_does_leave_the_constraint():
     assert 0 < pinned.cost - best.cost < 1e-9
 
 
+def test_an_arc_that_is_the_leaders_own_cubic_is_named_rear_end():
+    assert kinds(plan("rear-end-2-distance", solve_analytic)[-1][1]) == [
+        "unconstrained",
+        "rear_end",
+    ]
+
+
 def test_casadi_is_never_loaded():
     code = (
         "import sys; sys.modules['casadi'] = None\n"
