@@ -64,8 +64,12 @@ def _leave(task: Task, plan: Plan, fault: Fault) -> Plans:
     i, start, end = fault.stage, plan.stages[fault.stage].start, plan.ends[fault.stage]
     half = max((fault.end - fault.start) / 2, 0.0) or (end - start) / 16
     middle = (fault.start + fault.end) / 2
-    for widening in (2.0, 4.0, 1.2, 10.0):
-        low, high = middle - widening * half, middle + widening * half
+    widenings = [(2.0, 2.0), (4.0, 4.0), (1.2, 1.2), (10.0, 10.0)]
+    if fault.start < fault.end and fault.time in (fault.start, fault.end):
+        # The fault ends at a kink of the leader's, and the gap may barely reach past that.
+        widenings.insert(1, (2.0, 1.02) if fault.time == fault.end else (1.02, 2.0))
+    for before, after in widenings:
+        low, high = middle - before * half, middle + after * half
         if low <= start and high >= end and not task.phi:
             yield from without(task, plan, i)
         opened = inserted(task, plan, i, OPEN, low, high)

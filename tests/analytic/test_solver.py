@@ -25,7 +25,7 @@ AWKWARD = [
     *("mixed-4-79", "distance-31-94", "distance-31-173"),
     *("fixed-behind-1-28", "fixed-behind-21-149"),
     *("platoon-1-58", "platoon-3-158", "platoon-3-222", "platoon-3-251", "platoon-3-325"),
-    "platoon-51-132",
+    *("platoon-51-132", "platoon-61-424"),
 ]
 
 
