@@ -16,12 +16,16 @@ from analytic.arcs import state_at
 from analytic.assembly import Assembly
 from analytic.peaks import Peak, cells, curve_above, on_cells, peak_above
 from analytic.plan import OPEN, REAR, V_MAX, V_MIN
+from analytic.release import release
 from analytic.task import POSITION_TOLERANCE, TOLERANCE
 from ocp.curve import Array, Curve, Piece
 
 
 class Fault(NamedTuple):
-    """`name` is a violated constraint, or ends in `sign` for a multiplier that is negative."""
+    """`name` is a violated constraint, or ends in `sign` for a multiplier that is negative.
+
+    `release` is when to leave a rear-end arc and when to return, if that can be estimated.
+    """
 
     name: str
     stage: int
@@ -29,6 +33,7 @@ class Fault(NamedTuple):
     start: float = 0.0
     end: float = 0.0
     size: float = 0.0
+    release: tuple[float, float] | None = None
 
     def persists(self, earlier: Fault | None) -> bool:
         """Whether a remedy changed nothing, as happens where two kinds of arc coincide."""
@@ -184,4 +189,8 @@ def _rear_end_arcs(assembly: Assembly) -> Iterator[Fault]:
     )
     for name, curve, sign, bound, size in checks:
         if math.isfinite(bound) and (peak := curve_above(curve, sign, bound, t, TOLERANCE * size)):
-            yield _located(assembly, name, peak, (REAR,))
+            fault = _located(assembly, name, peak, (REAR,))
+            if curve is rising and task.phi:
+                arc = assembly.plan.stages[fault.stage].start, assembly.plan.ends[fault.stage]
+                fault = fault._replace(release=release(rising, fault.start, fault.end, arc))
+            yield fault

@@ -112,7 +112,7 @@ def read(task: Task, sketch: Sketch, runs: list[Run]) -> Plan:
             marks.append((OPEN, max(end, start)))
     for time in instants:
         i = sum(start <= time for _, start in marks)
-        if marks[i - 1][0] in (OPEN, V_MIN):
+        if marks[i - 1][0] in ((OPEN, V_MIN) if task.phi else (OPEN, V_MIN, V_MAX)):
             marks.insert(i, (marks[i - 1][0], time))
     finish = max(sketch.end, (t[-1] + task.opening) / 2)
     ends = [*[start for _, start in marks[1:]], t[-1]]

@@ -64,12 +64,10 @@ def _leave(task: Task, plan: Plan, fault: Fault) -> Plans:
     i, start, end = fault.stage, plan.stages[fault.stage].start, plan.ends[fault.stage]
     half = max((fault.end - fault.start) / 2, 0.0) or (end - start) / 16
     middle = (fault.start + fault.end) / 2
-    widenings = [(2.0, 2.0), (4.0, 4.0), (1.2, 1.2), (10.0, 10.0)]
-    if fault.start < fault.end and fault.time in (fault.start, fault.end):
-        # The fault ends at a kink of the leader's, and the gap may barely reach past that.
-        widenings.insert(1, (2.0, 1.02) if fault.time == fault.end else (1.02, 2.0))
-    for before, after in widenings:
-        low, high = middle - before * half, middle + after * half
+    if fault.release:
+        yield inserted(task, plan, i, OPEN, *fault.release)
+    for widening in (2.0, 4.0, 1.2, 10.0):
+        low, high = middle - widening * half, middle + widening * half
         if low <= start and high >= end and not task.phi:
             yield from without(task, plan, i)
         opened = inserted(task, plan, i, OPEN, low, high)
@@ -107,7 +105,11 @@ def _rear_end(task: Task, plan: Plan, fault: Fault) -> Plans:
     if not start < t < end:
         return
     if not task.phi or stages[i].kind == V_MIN or saturated(task, state_at(task, plan, t, i)[2]):
-        yield touching(task, plan, i, t)
+        touch = touching(task, plan, i, t)
+        if last and plan.touches and stages[i].kind != OPEN:
+            # At a constant speed, one contact fixes the position.
+            yield replace(touch, touches=False)
+        yield touch
     if stages[i].kind == OPEN:
         yield inserted(task, plan, i, REAR, t, t)
         yield inserted(task, plan, i, REAR, (t + fault.start) / 2, (t + fault.end) / 2)

@@ -21,11 +21,14 @@ ROAD = Problem(370.0, 30.0, 0.1, 0.0, 10.0)
 LIMITED = replace(ROAD, v_min=4.0, v_max=13.0, u_min=-0.5, u_max=0.2)
 AWKWARD = [
     *("scale-3-54", "scale-3-64", "halt-3-117"),
-    # These end with arcs of no length that hold a multiplier's mass.
+    # Arcs of no length that hold a multiplier's mass.
     *("mixed-4-79", "distance-31-94", "distance-31-173"),
     *("fixed-behind-1-28", "fixed-behind-21-149"),
     *("platoon-1-58", "platoon-3-158", "platoon-3-222", "platoon-3-251", "platoon-3-325"),
-    *("platoon-51-132", "platoon-61-424"),
+    # A rear-end density that is negative by rounding alone, and briefly at the leader's kinks.
+    *("platoon-51-132", "platoon-61-424", "platoon-62-1993", "stop-and-go-63-595"),
+    # A touch on v_max, behind a leader that is faster still.
+    *("distance-63-382", "distance-63-909"),
 ]
 
 
