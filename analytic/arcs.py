@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from analytic.plan import OPEN, REAR, V_MAX, Plan, Stage
 from analytic.task import Task
+from ocp.curve import Piece
 
 Quantity = tuple[float, float, float, float, float, float, float, float]
 State = tuple[Quantity, Quantity, Quantity, Quantity]
@@ -35,6 +36,11 @@ class Stretch(NamedTuple):
     jerk: float
     w: float
     costate: float
+
+    def reach(self, phi: float) -> Piece:
+        """p + φ·v, which the rear-end constraint holds below ℓ."""
+        _, start, end, p, v, u, jerk, _, _ = self
+        return Piece(start, end, (p + phi * v, v + phi * u, (u + phi * jerk) / 2, jerk / 6))
 
 
 def _cuts(task: Task, start: float, end: float, w: float, slope: float) -> list[float]:

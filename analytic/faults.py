@@ -18,7 +18,7 @@ from analytic.peaks import Peak, cells, curve_above, on_cells, peak_above
 from analytic.plan import OPEN, REAR, V_MAX, V_MIN
 from analytic.release import release
 from analytic.task import POSITION_TOLERANCE, TOLERANCE
-from ocp.curve import Array, Curve, Piece
+from ocp.curve import Array, Curve
 
 
 class Fault(NamedTuple):
@@ -54,7 +54,8 @@ def find_fault(assembly: Assembly) -> Fault | None:
 def _signs(assembly: Assembly) -> Iterator[Fault]:
     task, plan, (_, speed, w, slope) = assembly.task, assembly.plan, assembly.size
     last, (_, sigma, eta, rho) = len(plan.stages) - 1, assembly.exit
-    rho *= task.exit_time is None
+    if task.exit_time is not None:
+        rho = 0.0  # the multiplier of a fixed exit time may have either sign
     if plan.zeta < -TOLERANCE * slope:
         yield Fault("lateral sign", 0, task.opening)
     if rho < -TOLERANCE * slope * speed:
@@ -146,15 +147,10 @@ def _located(assembly: Assembly, name: str, peak: Peak, kinds: tuple[str, ...]) 
 
 
 def _gap(assembly: Assembly) -> Iterator[Fault]:
-    task, phi = assembly.task, assembly.task.phi
+    task = assembly.task
     if not task.keeps_gap or not (spans := _spans(assembly, on_constraint=False)):
         return
-    reach = Curve(
-        Piece(start, end, (p + phi * v, v + phi * u, (u + phi * jerk) / 2, jerk / 6))
-        for _, start, end, p, v, u, jerk, _, _ in (
-            part.stretch for part in assembly.parts if part.stretch
-        )
-    )
+    reach = Curve(part.stretch.reach(task.phi) for part in assembly.parts if part.stretch)
     peak = peak_above(
         lambda t: on_cells(reach, t) - on_cells(task.limit, t),
         cells(spans, _breaks(assembly)),

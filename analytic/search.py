@@ -33,12 +33,11 @@ def _runs_into_leader(task: Task, plan: Plan) -> bool:
     stretches = unfold(task, plan.stages[0], plan.end, plan.zeta)
     if any(stretch.kind != "unconstrained" for stretch in stretches):
         return False
-    for _, start, end, p, v, u, jerk, _, _ in stretches:
-        for s in (end - start, (end - start) / 2, (end - start) / 4):
-            reach = (
-                p + s * (v + s * (u / 2 + s * jerk / 6)) + task.phi * (v + s * (u + s * jerk / 2))
-            )
-            if reach - task.limit(start + s) > 1e-6 * task.distance:
+    for stretch in stretches:
+        reach = stretch.reach(task.phi)
+        for share in (1.0, 0.5, 0.25):
+            t = stretch.start + share * (stretch.end - stretch.start)
+            if reach.at(t) - task.limit(t) > 1e-6 * task.distance:
                 return True
     return False
 

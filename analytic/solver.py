@@ -15,7 +15,7 @@ from analytic.task import Task
 from analytic.violations import violations
 from ocp.feasibility import prove_infeasible
 from ocp.problem import Problem
-from ocp.solution import Infeasibility, Solution
+from ocp.solution import NO_OPTIMUM_AT_REST, Infeasibility, Solution
 
 _ENDLESS = 1e3
 
@@ -66,10 +66,7 @@ def _why_not(task: Task) -> str:
     reason = "found no sequence of arcs that meets the optimality conditions"
     if task.gamma or task.v_min or task.exit_time is not None or task.exit_speed:
         return f"{reason}; use collocation"
-    return (
-        f"{reason}; with time_weight = 0 a vehicle that is ever at rest has no optimum, since a "
-        "slower trip is always cheaper; set time_weight above 0"
-    )
+    return f"{reason}; {NO_OPTIMUM_AT_REST}"
 
 
 def optimum(search: Search, start: Plan | None = None) -> tuple[Solution, Plan | None]:

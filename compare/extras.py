@@ -1,9 +1,10 @@
-"""What to tell a user who lacks a package."""
+"""Packages that may be absent, and what to tell a user who lacks one."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from ocp.errors import InputError
 
@@ -30,3 +31,10 @@ def needs(feature: str) -> Iterator[None]:
         raise InputError(
             f"{feature} needs {package}, which is not installed; run `pip install {package}`"
         ) from None
+
+
+def data_frame(records: Sequence[Mapping[str, Any]], columns: Sequence[str] | None = None) -> Any:
+    """A pandas DataFrame with a row for each record."""
+    with needs("to_pandas"):
+        import pandas  # type: ignore[import-untyped,unused-ignore]
+    return pandas.DataFrame(records, columns=columns)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from compare.answers import Answer
 from compare.display import sentences, tables
-from compare.extras import needs
+from compare.extras import data_frame
 from compare.output import Table, files
 from compare.rows import Row
 from compare.verdicts import best_of
@@ -84,9 +84,7 @@ class Results(Sequence[Row]):
 
     def to_pandas(self) -> Any:
         """A DataFrame of the rows, with the arcs' kinds as the text `sequence`."""
-        with needs("to_pandas"):
-            import pandas  # type: ignore[import-untyped,unused-ignore]
-        return pandas.DataFrame([row.to_dict() | {"sequence": row.sequence} for row in self])
+        return data_frame([row.to_dict() | {"sequence": row.sequence} for row in self])
 
     def table(self) -> Table:
         """Every row in one table."""

@@ -12,6 +12,11 @@ from ocp.trajectory import Trajectory
 
 Status = Literal["solved", "infeasible", "unsupported", "failed"]
 
+NO_OPTIMUM_AT_REST = (
+    "with time_weight = 0 a vehicle that is ever at rest has no optimum, since a slower trip is "
+    "always cheaper; set time_weight above 0"
+)
+
 
 class Arc(NamedTuple):
     """A stretch with one active constraint, on the scenario's clock.

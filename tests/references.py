@@ -34,3 +34,7 @@ def plan(case, solver):
             coordinator.admit(vehicle, solution.trajectory)
         plans.append((problem, solution))
     return plans
+
+
+def kinds(solution):
+    return [arc.kind for arc in solution.arcs]

@@ -15,7 +15,7 @@ import numpy as np
 from compare.bench import precision
 from compare.bench.statistics import SHIFT, performance_ratios, shifted_geometric_mean
 from compare.bench.timing import Record
-from compare.extras import needs
+from compare.extras import data_frame
 from compare.output import Column, Report, Table, files
 from ocp.curve import Array
 from ocp.errors import InputError
@@ -54,9 +54,7 @@ class Benchmark:
 
     def to_pandas(self) -> Any:
         """A DataFrame of the rows."""
-        with needs("to_pandas"):
-            import pandas  # type: ignore[import-untyped,unused-ignore]
-        return pandas.DataFrame(self.rows)
+        return data_frame(self.rows)
 
     def _rows_of(self, solver: str) -> list[Record]:
         return [row for row in self.rows if row["solver"] == solver]

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from compare.extras import needs
+from compare.extras import data_frame
 from compare.output import Column, Report, Table, files
 from compare.sweep.journal import Record, read_rows
 from compare.sweep.section import Section, cut_section
@@ -38,10 +38,8 @@ class Sweep:
 
     def to_pandas(self) -> Any:
         """A DataFrame in the grid's order, with a column for each varied key."""
-        with needs("to_pandas"):
-            import pandas  # type: ignore[import-untyped,unused-ignore]
         rows = sorted(self.rows(), key=lambda row: row["row"])
-        return pandas.DataFrame([row.pop("parameters") | row for row in rows])
+        return data_frame([row.pop("parameters") | row for row in rows])
 
     @cached_property
     def _totals(self) -> Totals:

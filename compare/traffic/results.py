@@ -9,7 +9,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from compare.extras import needs
+from compare.extras import data_frame
 from compare.output import Report, Table, files
 from compare.output.text import printable
 from compare.traffic import presentation, saving
@@ -51,9 +51,7 @@ class Simulation:
 
     def to_pandas(self) -> Any:
         """A DataFrame of `records`."""
-        with needs("to_pandas"):
-            import pandas  # type: ignore[import-untyped,unused-ignore]
-        return pandas.DataFrame(self.records(), columns=list(COLUMNS))
+        return data_frame(self.records(), columns=list(COLUMNS))
 
     def between(self, start: float, end: float) -> list[Crossing]:
         """The vehicles that are held or under way at some time from `start` to `end`."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from compare.validation.baseline import Baseline, Motion, drag
-from compare.validation.samples import LEAST_STEPS, Samples, Series, departure
+from compare.validation.samples import LEAST_STEPS, Samples, Series, fits
 from ocp.curve import Array
 from ocp.problem import Problem
 
@@ -34,7 +34,7 @@ def evident_joining(samples: Samples, baseline: Baseline, tolerance: float) -> J
     if not _starts_at_entry(samples, "u"):
         return None
     # Sums over the optimum's own samples can favour a shape by chance.
-    if all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items()):
+    if fits(samples, baseline, tolerance):
         return None
     control, evidence = samples.columns["u"], _evidence(samples, problem, "u")
     t = np.union1d(control.t, [samples.end])

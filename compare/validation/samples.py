@@ -70,6 +70,11 @@ def departure(name: str, series: Series, baseline: Baseline) -> Array:
     return distance
 
 
+def fits(samples: Samples, baseline: Baseline, tolerance: float) -> bool:
+    """Whether every cell is the baseline's, but for its error and the tolerance."""
+    return all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items())
+
+
 def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
     """The rows from the entry on, in seconds since entry."""
     time, notes = _since_entry(written, baseline.problem.entry_time, tolerance)
@@ -80,14 +85,12 @@ def align(written: Written, baseline: Baseline, tolerance: float) -> Samples:
         columns = {n: Band(c.value[inside], c.error[inside]) for n, c in written.columns.items()}
         written = written._replace(columns=columns)
     readings, tick = _readings(time, baseline, _stretch(written, baseline.problem))
-    candidates = [_samples(written, reading, baseline, notes) for reading in readings]
     # Times that look exact may be a rounded division of the optimal duration.
-    fitting = (
-        samples
-        for samples in candidates
-        if all(departure(*item, baseline).max() <= tolerance for item in samples.columns.items())
-    )
-    return replace(next(fitting, candidates[-1]), tick=tick)
+    for reading in readings:
+        samples = _samples(written, reading, baseline, notes)
+        if fits(samples, baseline, tolerance):
+            break
+    return replace(samples, tick=tick)
 
 
 def _since_entry(written: Written, entry: float, tolerance: float) -> tuple[Band, list[str]]:

@@ -11,9 +11,7 @@ import numpy as np
 from compare.answers import Answer
 from compare.output.text import spreadsheet_text
 from compare.results import Results
-from compare.tables import Field, InputTable, read_table
-from compare.tables.layout import Layout
-from compare.tables.reader import MAX_ROWS
+from compare.tables import MAX_ROWS, Field, InputTable, Layout, read_table
 from ocp.curve import Array
 from ocp.errors import InputError
 from ocp.problem import Problem

@@ -50,9 +50,10 @@ def judge(
     with np.errstate(all="ignore"):  # a missing column is a band of infinite width
         samples = align(written, baseline, tolerance)
         joining = evident_joining(samples, baseline, tolerance)
-        first = _judge_as(joining, samples, baseline, best, tolerance)
         if written.exact is not None:
-            return _audited(first, written.exact, problem, best, tolerance)
+            found = reconstruct(samples, baseline, tolerance, joining)
+            return _audited(written.exact, found, baseline, best, tolerance)
+        first = _judge_as(joining, samples, baseline, best, tolerance)
         if joining or first.verdict == "optimal":
             return first
         if not (joining := possible_joining(samples, problem, tolerance)):
@@ -86,20 +87,20 @@ def _judge_as(
 
 
 def _audited(
-    sampled: Judgement, motion: Trajectory, problem: Problem, best: Solution, tolerance: float
+    motion: Trajectory, found: Reconstruction, baseline: Baseline, best: Solution, tolerance: float
 ) -> Judgement:
     """A trajectory is known at every instant, so the audit decides and its samples only draw."""
+    problem = baseline.problem
     exact = audit(problem, motion, tolerance=tolerance)
     checks = [
         Check(name, excess, 0.0, unit, time, excess > exact.tolerance)
         for name, excess, time, unit in exact.checks.values()
     ]
     price = None if exact.defect else Price(exact.cost, 0.0, 0.0)
-    verdict, feasible, reason = _rank(sampled.found, checks, None, price, problem, best, tolerance)
+    verdict, feasible, reason = _rank(found, checks, None, price, problem, best, tolerance)
     reason = exact.defect or reason
-    return Judgement(
-        verdict, feasible, reason, price, tuple(checks), sampled.departures, (), sampled.found
-    )
+    departures = departures_of(found.samples, baseline, tolerance)
+    return Judgement(verdict, feasible, reason, price, tuple(checks), departures, (), found)
 
 
 def _conditions(checks: list[Check]) -> list[Check]:

@@ -15,7 +15,7 @@ from ocp.collocation.steering import first_guess, rival_exits
 from ocp.collocation.task import Task
 from ocp.feasibility import prove_infeasible, prove_unreachable
 from ocp.problem import Problem
-from ocp.solution import Costates, Infeasibility, Solution
+from ocp.solution import NO_OPTIMUM_AT_REST, Costates, Infeasibility, Solution
 
 _MAX_RIVALS = 4
 _MAX_HINTS = 2
@@ -71,10 +71,7 @@ def _check_attained(problem: Problem, motion: Motion) -> None:
         return
     p, v = motion.chain[0][:, 0], motion.chain[1][:, 0]
     if (v[p < problem.distance - problem.merging_zone / 100] <= 1e-5 * problem.entry_speed).any():
-        raise GaveUp(
-            "with time_weight = 0 a vehicle that is ever at rest has no optimum, since a slower "
-            "trip is always cheaper; set time_weight above 0"
-        )
+        raise GaveUp(NO_OPTIMUM_AT_REST)
 
 
 def _solution(task: Task, answer: Answer, log: Log) -> Solution:

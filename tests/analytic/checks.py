@@ -13,7 +13,3 @@ def assert_optimal(problem, solution, residual=1e-8):
     assert abs(solution.cost - certificate.lower_bound) <= 1e-9 * size
     for name, value in certificate.residuals._asdict().items():
         assert (value or 0.0) <= residual * size, name
-
-
-def kinds(solution):
-    return [arc.kind for arc in solution.arcs]

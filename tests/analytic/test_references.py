@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from analytic import solve_analytic, solve_stepwise
-from tests.analytic.checks import assert_optimal, kinds
-from tests.references import plan, records
+from tests.analytic.checks import assert_optimal
+from tests.references import kinds, plan, records
 
 REFERENCES = records("paper", "hard", "random")
 BOTH = pytest.mark.parametrize("solver", [solve_analytic, solve_stepwise])

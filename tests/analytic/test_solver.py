@@ -14,8 +14,8 @@ from ocp.coordinator import Coordinator
 from ocp.feasibility import exit_time_bounds
 from ocp.problem import Problem
 from ocp.trajectory import Trajectory
-from tests.analytic.checks import assert_optimal, kinds
-from tests.references import plan
+from tests.analytic.checks import assert_optimal
+from tests.references import kinds, plan
 
 ROAD = Problem(370.0, 30.0, 0.1, 0.0, 10.0)
 LIMITED = replace(ROAD, v_min=4.0, v_max=13.0, u_min=-0.5, u_max=0.2)

@@ -7,8 +7,7 @@ import pytest
 from analytic import solve_analytic, solve_stepwise
 from compare.audit import audit
 from ocp.problem import Problem
-from tests.analytic.checks import kinds
-from tests.references import plan, records
+from tests.references import kinds, plan, records
 
 ROAD = Problem(370.0, 30.0, 0.1, 0.0, 10.0)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compare.traffic.sumo.values import seconds_in
-from compare.traffic.sumo.xml_file import elements
+from compare.traffic.sumo.xml_file import CONFIGURATION_SUFFIXES, elements
 from ocp.errors import InputError
 
 _SHORT = {"n": "net-file", "r": "route-files", "a": "additional-files", "b": "begin", "e": "end"}
@@ -24,7 +24,7 @@ class Configuration(NamedTuple):
 
 
 def is_configuration(file: str) -> bool:
-    return file.lower().endswith((".sumocfg", ".sumo.cfg"))
+    return file.lower().endswith(CONFIGURATION_SUFFIXES)
 
 
 def read_configuration(file: str, net: str | None) -> Configuration:

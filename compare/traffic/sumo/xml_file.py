@@ -13,6 +13,7 @@ from xml.parsers.expat import ErrorString
 from ocp.errors import InputError
 from ocp.text_file import MAX_BYTES, decode, read_text
 
+CONFIGURATION_SUFFIXES = (".sumocfg", ".sumo.cfg")
 MAX_DEPTH = 20
 _CHUNK = 1 << 16
 
@@ -29,7 +30,7 @@ def _first_bytes(file: str) -> bytes:
 def is_xml(file: str) -> bool:
     """By its name or its first characters."""
     start = _first_bytes(file).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    named = file.lower().endswith((".xml", ".xml.gz", ".sumocfg", ".sumo.cfg"))
+    named = file.lower().endswith((".xml", ".xml.gz", *CONFIGURATION_SUFFIXES))
     return named or start.startswith((b"<?xml", b"<routes", b"<!--"))
 
 

@@ -24,7 +24,3 @@ def solved(problem, **settings):
     assert solution.status == "solved", solution.reason
     assert audit(problem, solution.trajectory, solution.cost).fault is None
     return solution
-
-
-def kinds(solution):
-    return [arc.kind for arc in solution.arcs]

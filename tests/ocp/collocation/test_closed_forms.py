@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.ocp.collocation.cases import ROAD, exact, kinds, solved
+from tests.ocp.collocation.cases import ROAD, exact, solved
+from tests.references import kinds
 
 
 @pytest.mark.parametrize("scheme", ["radau", "legendre"])

@@ -10,7 +10,8 @@ from analytic import solve_analytic
 from ocp.collocation import solve_collocation
 from ocp.errors import InputError
 from ocp.problem import PathConstraint
-from tests.ocp.collocation.cases import CAR, ROAD, exact, kinds, solved
+from tests.ocp.collocation.cases import CAR, ROAD, exact, solved
+from tests.references import kinds
 
 # A weight of exactly 0 leaves the term out, so these keep it in the NLP and make it negligible.
 IDLE = {
