@@ -78,7 +78,8 @@ def _after(values: Array) -> Array:
     return values[:0:-1].cumsum()[::-1]
 
 
-def read(task: Task, sketch: Sketch, runs: list[Run]) -> Plan:
+def read(task: Task, sketch: Sketch, runs: list[Run]) -> list[Plan]:
+    """The plans that these runs may stand for, likeliest first."""
     t: list[float] = sketch.t.tolist()
     last, touches, floor = len(t) - 1, task.pinned_to_leader, None
     marks: list[tuple[str, float]] = [(OPEN, 0.0)]
@@ -125,7 +126,12 @@ def read(task: Task, sketch: Sketch, runs: list[Run]) -> Plan:
             stages[i] = stage._replace(start=task.opening + (stage.start - task.opening) * squeeze)
     touches = touches and stages[-1].kind != REAR
     plan = Plan(stages, finish, sketch.zeta > 0, sketch.zeta, sketch.pinned, touches, floor)
-    return _with_jumps(task, settled(task, plan)) if task.phi else plan
+    if not task.phi:
+        return [plan]
+    # A follower may also leave the constraint early and wait further back, just as sketched.
+    close_behind = settled(task, plan)
+    plans = [plan] if close_behind is plan else [close_behind, plan]
+    return [_with_jumps(task, plan) for plan in plans]
 
 
 def _with_jumps(task: Task, plan: Plan) -> Plan:

@@ -103,12 +103,13 @@ class Search:
             self.steps.append(f"first pass on {len(last.t) - 1} intervals")
             yield last
             end = max(last.end, (last.t[-1] + task.opening) / 2)
-            stages = read(task, last, next(readings(task, last))).stages
+            stages = read(task, last, next(readings(task, last)))[0].stages
             focus = [stage.start for stage in stages[1:8]]
 
     def from_sketch(self, sketch: Sketch, refined: int) -> Assembly | None:
         """While a finer mesh is cheap, it is a better bet than many attempts."""
         for runs in islice(readings(self.task, sketch), 2 + 2 * refined):
-            if found := self.mend(read(self.task, sketch, runs), 5 * 2**refined):
-                return found
+            for plan in read(self.task, sketch, runs):
+                if found := self.mend(plan, 5 * 2**refined):
+                    return found
         return None

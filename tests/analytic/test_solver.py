@@ -66,6 +66,23 @@ def test_an_exit_at_the_lowest_speed_behind_a_leader(name, cost):
     assert solution.cost == pytest.approx(cost, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"entry_speed": 7.61, "u_max": 0.43, "time_weight": 0.42, "reaction_time": 0.5},
+        {"entry_speed": 6.9, "u_max": 0.98, "time_weight": 3.89, "reaction_time": 1.3},
+    ],
+)
+def test_a_wait_well_behind_a_halted_leader(changes):
+    [(_, problem)] = Coordinator(replay("halt-63-1339")).problems()
+    problem = replace(problem, **changes)
+    solution = solve_analytic(problem)
+    assert_optimal(problem, solution)
+    [wait] = [arc for arc in solution.arcs if arc.kind == "v_min"]
+    assert problem.leader.position(wait.end) - solution.trajectory.position(wait.end) > 3.0
+
+
 def test_an_exit_at_the_leaders_own_speed_leaves_the_constraint_for_a_moment():
     slow = Problem(100, 30, 0.18, 0, 19.5, reaction_time=0.5, standstill_gap=7.5, exit_speed=0.5)
     problem = replace(slow, entry_time=3, entry_speed=16, leader=solve_analytic(slow).trajectory)
