@@ -177,8 +177,8 @@ def _rear_end_arcs(assembly: Assembly) -> Iterator[Fault]:
     # ν = (u' − λp)/φ, and u' inherits the rounding of the leader's junctions on the scale w/φ.
     density = max(slope, w / task.phi) / task.phi if task.phi else slope / task.time
     checks = (
-        ("u_min", u, -1.0, task.u_min, w),
-        ("u_max", u, 1.0, task.u_max, w),
+        ("u_min", u, -1.0, task.u_min, task.control_size(task.u_min)),
+        ("u_max", u, 1.0, task.u_max, task.control_size(task.u_max)),
         ("rear_end sign", rising, 1.0, 0.0, density),
         (V_MIN, v, -1.0, task.v_min, task.speed),
         (V_MAX, v, 1.0, task.v_max, task.speed),

@@ -18,6 +18,7 @@ from analytic.plan import OPEN, REAR, V_MIN, Plan
 from analytic.task import Task
 
 WIDTH = 5
+Sizes = tuple[float, float, float, float]
 Term = tuple[float, int, Quantity]
 """A weight, an arc's index and one of that arc's quantities."""
 
@@ -38,7 +39,7 @@ def free_columns(task: Task, plan: Plan) -> list[int]:
     return columns[1:]
 
 
-def sizes(task: Task, plan: Plan) -> tuple[float, float, float, float]:
+def sizes(task: Task, plan: Plan) -> Sizes:
     """Typical magnitudes of p, v, w and λp."""
     w = max(task.speed / task.time, *[abs(stage.w) for stage in plan.stages])
     slope = max(w / task.time, abs(plan.zeta), *[abs(stage.slope) for stage in plan.stages])
@@ -48,7 +49,7 @@ def sizes(task: Task, plan: Plan) -> tuple[float, float, float, float]:
 class Conditions:
     """The residuals of a plan, each divided by its size, and their derivatives."""
 
-    def __init__(self, task: Task, plan: Plan, size: tuple[float, float, float, float]) -> None:
+    def __init__(self, task: Task, plan: Plan, size: Sizes) -> None:
         self._task, self._plan, self.size = task, plan, size
         self.residuals: list[float] = []
         self._terms: list[tuple[float, tuple[Term, ...]]] = []

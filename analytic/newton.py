@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrs
 
-from analytic.junctions import WIDTH, Conditions, free_columns, sizes
+from analytic.junctions import WIDTH, Conditions, Sizes, free_columns, sizes
 from analytic.plan import OPEN, Plan, Stage
 from analytic.task import Task
 from ocp.curve import Array
 
 _EXACT, _ACCEPTED = 3e-14, 2e-12
 _ITERATIONS, _PATIENCE, _HALVINGS = 40, 7, 8
+_OVERSIZE = 2.0
 
 
 class Outcome(NamedTuple):
@@ -95,12 +96,24 @@ def _room(task: Task, x: list[float], step: list[float]) -> tuple[float, int | N
 
 
 def converge(task: Task, plan: Plan) -> Outcome:
-    """Solve a plan's conditions from its present constants.
+    """Solve a plan's conditions from its present constants, on the scale of the solution.
 
-    A step is damped until it shrinks the residuals or the next Newton correction; the second
-    test does not depend on how the equations are scaled.
+    Every tolerance is a share of these sizes, and a guess's multipliers can be 1e10 too large.
     """
     size = sizes(task, plan)
+    while (outcome := _iterate(task, plan, size)).conditions is not None:
+        plan, own = outcome.plan, sizes(task, outcome.plan)
+        if all(used <= _OVERSIZE * due for used, due in zip(size, own, strict=True)):
+            break
+        size = own
+    return outcome
+
+
+def _iterate(task: Task, plan: Plan, size: Sizes) -> Outcome:
+    """A step is damped until it shrinks the residuals or the next Newton correction.
+
+    The second test does not depend on how the equations are scaled.
+    """
     conditions = Conditions(task, plan, size)
     error = math.hypot(*conditions.residuals)
     if error < _EXACT:

@@ -91,6 +91,10 @@ class Task:
         starts.sort(key=lambda t: -abs(u(max(t - step, 0.0)) - 2 * u(t) + u(t + step)))
         return [t + self.phi for t in starts]
 
+    def control_size(self, limit: float) -> float:
+        """The scale of u at this limit. On a saturated arc, w can be far larger."""
+        return max(self.speed / self.time, abs(limit))
+
     def clip(self, w: float) -> float:
         """The control for w = −λv."""
         return self.u_max if w > self.u_max else self.u_min if w < self.u_min else w

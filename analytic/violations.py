@@ -21,11 +21,10 @@ def violations(task: Task, motion: Trajectory) -> Iterator[str]:
     if task.keeps_gap:
         breaks = np.sort(np.concatenate([breaks, task.leader_grid]))
     t = cells([(0.0, end)], breaks)
-    effort = task.speed / task.time
     for name, curve, sign, bound, size in (
-        ("u_max", u, 1.0, task.u_max, max(effort, task.u_max)),
+        ("u_max", u, 1.0, task.u_max, task.control_size(task.u_max)),
         ("v_max", v, 1.0, task.v_max, task.speed),
-        ("u_min", u, -1.0, task.u_min, max(effort, -task.u_min)),
+        ("u_min", u, -1.0, task.u_min, task.control_size(task.u_min)),
         ("v_min", v, -1.0, task.v_min, task.speed),
     ):
         if math.isfinite(bound) and curve_above(curve, sign, bound, t, _MARGIN * TOLERANCE * size):

@@ -1,4 +1,4 @@
-"""The hand-written derivatives of the junction conditions."""
+"""The junction conditions: their derivatives, and the scale on which they are solved."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import pytest
 
 from analytic import solve_analytic
 from analytic.junctions import WIDTH, Conditions, free_columns, sizes
+from analytic.newton import converge
 from analytic.search import Search
 from analytic.solver import optimum
 from analytic.task import Task
@@ -36,3 +37,13 @@ def test_the_jacobian_matches_central_differences(case):
         up, down = (Conditions(task, nudged(found, column, h), size) for h in (step, -step))
         slope = (np.array(up.residuals) - down.residuals) / (2 * step)
         assert jacobian[:, column] == pytest.approx(slope, rel=1e-4, abs=1e-6), column
+
+
+@pytest.mark.parametrize("error", [1e2, 1e6])
+def test_a_solution_is_judged_on_its_own_scale_whatever_the_guess(error):
+    task = Task(plan("fixed-time", solve_analytic)[-1][0])
+    found = optimum(Search(task))[1]
+    far = nudged(found, 4, error)
+    solved, conditions, _ = converge(task, far)
+    assert conditions.size == pytest.approx(sizes(task, found))
+    assert solved.stages[0].slope == pytest.approx(found.stages[0].slope, rel=1e-10)

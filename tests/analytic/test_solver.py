@@ -109,6 +109,17 @@ def test_a_tight_entry_before_a_long_wait():
     assert_optimal(problem, solve_analytic(problem))
 
 
+def test_huge_multipliers_in_the_first_pass_do_not_excuse_a_broken_limit():
+    """Following the leader off the line would take three times u_max. The cost is collocation's."""
+    brake, halt, start = -5.9816934164557445, 3.349459430979979, 13.160459430979978
+    knots = [[1.287, brake], [halt, brake], [halt, 0], [start, 0], [start, 2.457], [18.243, 2.457]]
+    leader = Trajectory.from_acceleration(0.0, 12.337, knots)
+    problem = Problem(100, 20, 1.474, 2.084, 14.4, 0, 14.651, -3.991, 0.684, 0.5, 2, leader)
+    solution = solve_analytic(problem)
+    assert_optimal(problem, solution)
+    assert solution.cost == pytest.approx(70.425363, rel=1e-6)
+
+
 def platoon(first, count, headway):
     problem = first
     for _ in range(count):
