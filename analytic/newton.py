@@ -102,6 +102,8 @@ def converge(task: Task, plan: Plan) -> Outcome:
     """
     size = sizes(task, plan)
     while (outcome := _iterate(task, plan, size)).conditions is not None:
+        if outcome.plan is plan:  # a closed form needs no step, so these sizes are its own
+            break
         plan, own = outcome.plan, sizes(task, outcome.plan)
         if all(used <= _OVERSIZE * due for used, due in zip(size, own, strict=True)):
             break
